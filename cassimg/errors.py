@@ -1,0 +1,59 @@
+"""The errors a user can cause, and the notes that cassimg leaves."""
+
+import warnings
+from pathlib import Path
+
+
+class CassimgError(Exception):
+    """Base of every error that a user can cause. The message is one line."""
+
+
+class OptionError(CassimgError, ValueError):
+    """An option has a value that cannot be used."""
+
+
+class ImageError(CassimgError, ValueError):
+    """An image cannot be read or used."""
+
+
+class OutputError(CassimgError):
+    """A file cannot be written."""
+
+
+class BudgetError(CassimgError):
+    """A method asked for more energy or measurements than it has."""
+
+
+class MethodError(CassimgError):
+    """A method asked for, or returned, something malformed."""
+
+
+class TooLargeError(CassimgError):
+    """A problem would not fit in memory."""
+
+
+class RecordError(CassimgError):
+    """A record cannot be saved, opened or decoded."""
+
+
+class DatasetError(CassimgError):
+    """A dataset cannot be found, fetched or evaluated."""
+
+
+class CassimgWarning(UserWarning):
+    """A note on something that cassimg decided or noticed."""
+
+
+class ConvergenceWarning(CassimgWarning):
+    """A solver stopped before it met its optimality conditions."""
+
+
+def note(message: str, category: type[CassimgWarning] = CassimgWarning) -> None:
+    """Tell the user something, as a warning that points at the line that called cassimg."""
+    import inspect
+
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,82 @@
+"""Writing files so that a failure never damages what was there."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from cassimg.errors import OutputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, *, keep: Iterable[PathLike] = ()) -> None:
+    """Refuse, before any long work, a path that cannot be written or is one of `keep`."""
+    path = Path(path)
+    for other in keep:
+        if _same_file(path, Path(other)):
+            raise OutputError(f"writing {path} would replace {other}; choose another name")
+    try:
+        if path.is_dir():
+            raise OutputError(f"cannot write {path}: it is a folder; give a file name")
+        if not path.parent.is_dir():
+            raise OutputError(f"cannot write {path}: there is no folder {path.parent}; create it")
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            raise OutputError(f"cannot write {path}: it is read-only or no ordinary file")
+        probe = _temporary_beside(path.resolve())
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise _write_error(path, error) from error
+
+
+def make_folder(path: PathLike) -> Path:
+    """Create a folder for output, with its parents."""
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError as error:
+        raise OutputError(f"{folder} is a file, not a folder; choose another name") from error
+    except OSError as error:
+        raise _write_error(folder, error) from error
+    return folder
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a temporary file that takes the name `path` once it is written in full."""
+    target = Path(os.path.realpath(path))
+    temporary = _temporary_beside(target)
+    try:
+        with temporary.open("x+b") as file:
+            yield file
+        with suppress(FileNotFoundError):
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    except OSError as error:
+        raise _write_error(Path(path), error) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text under a temporary name, then rename it."""
+    with replacing(path) as file:
+        file.write(text.encode("utf-8", "backslashreplace"))
+
+
+def _temporary_beside(path: Path) -> Path:
+    return path.with_name(f".cassimg-{os.urandom(6).hex()}.part")
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    try:
+        return first.samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
+def _write_error(path: Path, error: OSError) -> OutputError:
+    return OutputError(f"cannot write {path}: {error.strerror or error}; choose another place")

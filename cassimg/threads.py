@@ -1,0 +1,49 @@
+"""Spreading independent pieces of array work over the cores.
+
+The pieces are cut by the size of the data alone, so no result depends on the number of threads.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+Piece = TypeVar("Piece")
+Outcome = TypeVar("Outcome")
+
+PIECE_SIZE = 1 << 17
+"""Elements in a piece whose temporaries stay in the processor's cache."""
+
+_WORTH_THREADS = 1 << 19
+_MOST_THREADS = 8
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """Return `CASSIMG_THREADS` if it is set, or else the cores available, up to eight."""
+    setting = os.environ.get("CASSIMG_THREADS", "")
+    return max(1, int(setting)) if setting.isdecimal() else min(available_cores(), _MOST_THREADS)
+
+
+def slices(length: int, *, width: int = 1) -> list[slice]:
+    """Cut `length` rows of `width` elements into cache-sized runs."""
+    step = max(1, PIECE_SIZE // max(1, width))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def map_pieces(
+    work: Callable[[Piece], Outcome], pieces: Sequence[Piece], *, size: int
+) -> list[Outcome]:
+    """Apply `work` to each piece, in threads if the job's `size` in elements repays them."""
+    threads = min(thread_count(), len(pieces)) if size >= _WORTH_THREADS else 1
+    if threads <= 1:
+        return [work(piece) for piece in pieces]
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, pieces))
