@@ -1,0 +1,21 @@
+"""Reading and writing images, and the built-in samples."""
+
+from cassimg.images.decoders import IMAGE_SUFFIXES
+from cassimg.images.loading import Picture, decode_picture, load_image, open_picture
+from cassimg.images.samples import SAMPLE_NAMES, sample_path
+from cassimg.images.saving import check_image_output, save_image
+from cassimg.images.sizes import DEFAULT_MAX_MEGAPIXELS, parse_size
+
+__all__ = [
+    "DEFAULT_MAX_MEGAPIXELS",
+    "IMAGE_SUFFIXES",
+    "SAMPLE_NAMES",
+    "Picture",
+    "check_image_output",
+    "decode_picture",
+    "load_image",
+    "open_picture",
+    "parse_size",
+    "sample_path",
+    "save_image",
+]
