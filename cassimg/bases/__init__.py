@@ -1,0 +1,38 @@
+"""Orthonormal bases for images of any size."""
+
+from functools import lru_cache
+
+from cassimg.arrays import Shape
+from cassimg.bases.basis import Band, Basis
+from cassimg.bases.cosine import CosineBasis
+from cassimg.bases.hadamard import HadamardBasis
+from cassimg.bases.pixel import PixelBasis
+from cassimg.bases.wavelet import WaveletBasis
+from cassimg.errors import OptionError
+
+__all__ = [
+    "Band",
+    "Basis",
+    "CosineBasis",
+    "HadamardBasis",
+    "PixelBasis",
+    "WaveletBasis",
+    "make_basis",
+]
+
+_WITHOUT_LEVELS = {basis.name: basis for basis in (PixelBasis, CosineBasis, HadamardBasis)}
+
+
+@lru_cache(maxsize=16)
+def make_basis(name: str, shape: Shape, level: int | None = None) -> Basis:
+    """Return the basis called `name`: a wavelet, ``pixel``, ``cosine`` or ``hadamard``.
+
+    >>> import numpy as np
+    >>> make_basis("haar", (2, 2)).analyze(np.ones((2, 2))).round(6)
+    array([2., 0., 0., 0.])
+    """
+    if name not in _WITHOUT_LEVELS:
+        return WaveletBasis(shape, name, level)
+    if level:
+        raise OptionError(f"the {name} basis has no levels; leave out --level")
+    return _WITHOUT_LEVELS[name](shape)
