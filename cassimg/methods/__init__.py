@@ -1,0 +1,16 @@
+"""The sensing methods. Each is a function of a sensor and a problem."""
+
+from cassimg.methods.cass import largest_k, make_plan
+from cassimg.methods.problem import Estimate, MethodFunction, Problem
+from cassimg.methods.table import METHODS, Method, find_method
+
+__all__ = [
+    "METHODS",
+    "Estimate",
+    "Method",
+    "MethodFunction",
+    "Problem",
+    "find_method",
+    "largest_k",
+    "make_plan",
+]

@@ -1,0 +1,33 @@
+"""What a method is told, and what it returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cassimg.arrays import Floats, Integers
+from cassimg.bases import Basis
+from cassimg.sensing import Sensor
+
+
+class Problem(NamedTuple):
+    """All that a method knows beside its sensor."""
+
+    k: int
+    """The number of terms to find."""
+    basis: Basis
+    rng: np.random.Generator
+    """For the method's own random choices; it is independent of the noise."""
+    epsilon: float = 1.0
+    """CASS's initial scale parameter."""
+
+    @property
+    def n(self) -> int:
+        """The number of coefficients."""
+        return self.basis.size
+
+
+Estimate = Floats | tuple[Integers, Floats]
+"""All n coefficients, or some as (indices, values). The k largest are kept."""
+
+MethodFunction = Callable[[Sensor, Problem], Estimate]

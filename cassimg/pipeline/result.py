@@ -1,0 +1,178 @@
+"""What a run returns."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cassimg import metrics
+from cassimg.arrays import Floats, Integers, Shape
+from cassimg.bases import Basis
+from cassimg.errors import OutputError
+from cassimg.files import PathLike
+from cassimg.images import save_image
+from cassimg.pipeline.truth import Truth
+from cassimg.sensing import Record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An estimate, the record that it came from, and how good it is.
+
+    The scores are worked out when first asked for, and are None when the truth is unknown.
+
+    Attributes
+    ----------
+    image
+        The reconstruction, not clipped; None for a plain vector.
+    estimate
+        All n estimated coefficients.
+    support, coefficients
+        The indices of the k largest of them, in rising order, and their values.
+    record
+        Every measurement taken.
+    refine
+        Whether the estimate was refined, or is the method's own k terms.
+    seconds
+        The time from the transform to the finished estimate.
+    """
+
+    image: Floats | None
+    estimate: Floats
+    support: Integers
+    coefficients: Floats
+    record: Record
+    refine: bool
+    seconds: float
+    truth: Truth | None
+
+    def __repr__(self) -> str:
+        score = "" if self.psnr is None else f", PSNR {self.psnr:.2f} dB"
+        return f"<{self.method} result: k = {self.k}, {self.measurements} measurements{score}>"
+
+    @property
+    def basis(self) -> Basis:
+        """The basis that `support` indexes."""
+        return self.record.basis
+
+    @property
+    def method(self) -> str:
+        """The name of the method."""
+        return str(self.record.settings["method"])
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the image or vector."""
+        return self.basis.shape
+
+    @property
+    def n(self) -> int:
+        """The number of coefficients."""
+        return self.basis.size
+
+    @property
+    def k(self) -> int:
+        """The number of terms sought."""
+        return len(self.support)
+
+    @property
+    def snr(self) -> float | None:
+        """The SNR in dB; None from a camera, and for a scene that is all zero."""
+        snr = self.record.settings.get("snr_db")
+        return None if snr is None else float(snr)
+
+    @property
+    def measurements(self) -> int:
+        """The measurements spent, as the sensor counted them."""
+        return self.record.measurements
+
+    @property
+    def energy(self) -> float:
+        """The energy spent, as the sensor counted it. An infinite SNR takes infinite energy."""
+        return math.inf if self.snr == math.inf else self.record.energy
+
+    @property
+    def energy_budget(self) -> float:
+        """The energy M that the method was allowed."""
+        return math.inf if self.snr == math.inf else self.record.budget.energy
+
+    @property
+    def frames(self) -> int | None:
+        """The physical frames that a camera showed; None in simulation."""
+        return self.record.settings.get("frames")
+
+    @property
+    def exposure(self) -> float | None:
+        """The seconds for which a camera was exposed; None in simulation."""
+        return self.record.settings.get("exposure")
+
+    @property
+    def reference(self) -> Floats | None:
+        """The true image or vector, as it was sensed: after scaling, `gray` and `size`."""
+        return self.truth.image if self.truth else None
+
+    @cached_property
+    def psnr(self) -> float | None:
+        """The paper's PSNR in dB: a peak of 1, and the estimate not clipped."""
+        return metrics.psnr(self.truth.image, self._signal) if self.truth else None
+
+    @cached_property
+    def psnr_clipped(self) -> float | None:
+        """The PSNR of the estimate clipped to 0..1, as a picture shows it."""
+        return metrics.psnr(self.truth.image, self._signal, clip=True) if self.truth else None
+
+    @cached_property
+    def best_k_psnr(self) -> float | None:
+        """The PSNR of the true k largest terms."""
+        return self.truth.best.psnr() if self.truth else None
+
+    @cached_property
+    def set_difference(self) -> int | None:
+        """The coefficients missed plus those falsely chosen, from 0 to 2k."""
+        return self.truth.best.set_difference(self.support) if self.truth else None
+
+    @cached_property
+    def ssim(self) -> float | None:
+        """The structural similarity of the clipped image; None for a vector."""
+        if self.truth is None or self.image is None:
+            return None
+        return metrics.ssim(self.truth.image, self.image)
+
+    def save(self, path: PathLike) -> None:
+        """Write the image, with 16 bits if the input had them and the format allows."""
+        if self.image is None:
+            raise OutputError("a plain vector has no image to save; use result.estimate")
+        save_image(path, self.image, bit_depth=self.record.settings.get("bit_depth", 8))
+
+    def to_dict(self, *, ssim: bool = False) -> dict[str, Any]:
+        """Return the keys of ``--json``. Infinite values stay floats here."""
+        settings = self.record.settings
+        row = {
+            "method": self.method,
+            "refine": self.refine,
+            "wavelet": self.basis.name,
+            "level": self.basis.level,
+            "shape": list(self.shape),
+            "n": self.n,
+            "k": self.k,
+            "epsilon": settings["epsilon"],
+            "snr_db": self.snr,
+            "seed": settings["seed"],
+            "measurements": self.measurements,
+            "energy": self.energy,
+            "energy_budget": self.energy_budget,
+            "psnr_db": self.psnr,
+            "psnr_clipped_db": self.psnr_clipped,
+            "best_k_psnr_db": self.best_k_psnr,
+            "set_difference": self.set_difference,
+            "seconds": self.seconds,
+        }
+        if ssim:
+            row["ssim"] = self.ssim
+        if self.frames is not None:
+            row |= {"frames": self.frames, "exposure": self.exposure}
+        return row
+
+    @property
+    def _signal(self) -> Floats:
+        return self.estimate if self.image is None else self.image

@@ -1,0 +1,166 @@
+"""Sensing a known image or vector under simulated noise."""
+
+import math
+import time
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cassimg.errors import OptionError
+from cassimg.files import PathLike
+from cassimg.images import DEFAULT_MAX_MEGAPIXELS, Picture, open_picture
+from cassimg.methods import MethodFunction, Problem
+from cassimg.pipeline.options import DEFAULT_SNR, Options, Seed
+from cassimg.pipeline.result import Result
+from cassimg.pipeline.running import describe, make_result, run_method
+from cassimg.pipeline.truth import Truth, find_truth
+from cassimg.sensing import Budget
+from cassimg.sensing.simulator import Simulator
+
+
+def reconstruct(
+    image: PathLike | ArrayLike,
+    *,
+    k: int | None = None,
+    snr: float | None = None,
+    energy: float | None = None,
+    ratio: float | None = None,
+    wavelet: str = "haar",
+    level: int | None = None,
+    epsilon: float = 1.0,
+    method: str | MethodFunction = "cass",
+    refine: bool = False,
+    gray: bool = False,
+    size: int | str | tuple[int, int] | None = None,
+    data_range: float | None = None,
+    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    seed: Seed = 0,
+    progress: bool = False,
+) -> Result:
+    """Sense an image's coefficients under noise, and rebuild the image from the readings.
+
+    Parameters
+    ----------
+    image
+        A path, ``"sample:NAME"``, or an array (uint8, uint16, bool or float), which is not changed.
+    k
+        How many coefficients to find. By default n / 32, or with `ratio` the most that CASS can.
+    snr
+        ``x_(k)**2 M / n`` in dB, which sets the energy M; 10 by default, ``inf`` for no noise.
+    energy
+        M itself, in place of `snr`.
+    ratio
+        The measurements allowed, as a share of n. By default, as many as CASS takes.
+    wavelet, level
+        An orthonormal PyWavelets wavelet or ``"pixel"``, and its depth, by default full.
+    epsilon
+        CASS's initial scale, in (0, 1]. Less gives more, smaller groups and less cancellation.
+    method
+        A name, ``"package.module:function"``, or a function of ``(sensor, problem)``.
+    refine
+        Whether to use every reading and an image prior, and not only the method's k terms.
+    gray, size, data_range, max_megapixels
+        As for `load_image`.
+    seed
+        An int or a numpy Generator, for the noise and the method's random choices.
+    progress
+        Whether a long refinement shows a progress bar.
+
+    Examples
+    --------
+    >>> result = reconstruct("sample:camera", k=2048, snr=10, size=256)
+    >>> result.measurements, round(result.psnr)
+    (20480, 27)
+    """
+    options = Options(
+        k=k,
+        snr=snr,
+        energy=energy,
+        ratio=ratio,
+        wavelet=wavelet,
+        level=level,
+        epsilon=epsilon,
+        method=method,
+        refine=refine,
+        seed=seed,
+    )
+    picture = open_picture(
+        image, gray=gray, size=size, data_range=data_range, max_megapixels=max_megapixels
+    )
+    return simulate(picture, options, progress=progress)
+
+
+def recover(
+    x: ArrayLike,
+    *,
+    k: int | None = None,
+    snr: float | None = None,
+    energy: float | None = None,
+    ratio: float | None = None,
+    epsilon: float = 1.0,
+    method: str | MethodFunction = "cass",
+    refine: bool = False,
+    seed: Seed = 0,
+) -> Result:
+    """Sense a plain vector under noise, and find its k largest entries.
+
+    The options are those of `reconstruct`. The vector is not scaled, and the result has no image.
+
+    Examples
+    --------
+    >>> x = np.zeros(1000)
+    >>> x[[3, 500]] = 1.0
+    >>> recover(x, k=2, snr=25).support
+    array([  3, 500])
+    """
+    options = Options(
+        k=k,
+        snr=snr,
+        energy=energy,
+        ratio=ratio,
+        wavelet="pixel",
+        epsilon=epsilon,
+        method=method,
+        refine=refine,
+        seed=seed,
+    )
+    vector = np.asarray(x)
+    if vector.ndim != 1 or not vector.size or vector.dtype.kind not in "biuf":
+        raise OptionError(
+            f"x must be a vector of real numbers, not {vector.dtype} of shape {vector.shape}; "
+            "for an image, use reconstruct"
+        )
+    if not np.isfinite(vector).all():
+        raise OptionError("x has NaN or infinite entries; replace them with numbers")
+    return simulate(Picture(vector.astype(np.float64), 8), options)
+
+
+def simulate(picture: Picture, options: Options, *, progress: bool = False) -> Result:
+    """Run one method on one picture."""
+    started = time.perf_counter()
+    basis = options.basis(picture.pixels.shape)
+    method, k, measurements = options.fit(basis.size)
+    truth = find_truth(picture.pixels, basis, k)
+    energy, snr = _energy_and_snr(options, truth)
+    sensor_rng, method_rng = options.generators()
+    coefficients = truth.best.coefficients
+    sensor = Simulator(
+        coefficients, basis, Budget(energy, measurements), sensor_rng, noiseless=snr == math.inf
+    )
+    sensor.record.settings = describe(options, method, k) | {
+        "snr_db": snr,
+        "bit_depth": picture.bit_depth,
+        "dtype": coefficients.dtype.name,
+    }
+    run_method(method, sensor, Problem(k, basis, method_rng, float(options.epsilon)))
+    return make_result(
+        sensor.record, truth, refine=bool(options.refine), progress=progress, started=started
+    )
+
+
+def _energy_and_snr(options: Options, truth: Truth) -> tuple[float, float | None]:
+    if options.energy is not None:
+        return float(options.energy), truth.snr_at(options.energy)
+    snr = DEFAULT_SNR if options.snr is None else float(options.snr)
+    # Without noise the amplitudes do not matter, but a method still needs a budget to share out.
+    return (float(truth.image.size) if snr == math.inf else truth.energy_for(snr)), snr

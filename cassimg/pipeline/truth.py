@@ -1,0 +1,67 @@
+"""What only a simulation knows: the true coefficients, and the energy that an SNR asks for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.bases import Basis
+from cassimg.errors import OptionError, note
+from cassimg.metrics import BestTerms, best_terms
+
+# Rounding in the transform scales with the largest coefficient; in the pixels, which may once
+# have been float32, with the largest pixel. A step of a 16-bit image is well above both.
+_TRANSFORM_DUST = 1e-12
+_PIXEL_DUST = 4e-7
+_FLOAT32_DOUBT = 1e-6
+
+
+class Truth(NamedTuple):
+    """The scene and its k largest coefficients."""
+
+    image: Floats
+    best: BestTerms
+
+    def energy_for(self, snr: float) -> float:
+        """Return the energy M at which ``x_(k)**2 M / n`` is `snr` dB."""
+        weakest, count = self._weakest_term()
+        k, n = len(self.best.support), self.image.size
+        if not count:
+            raise OptionError(
+                "the signal is all zero, so an SNR has no meaning; set the budget with --energy"
+            )
+        if count < k:
+            note(
+                f"only {count} of the k = {k} largest coefficients are non-zero, so the SNR "
+                "refers to the smallest non-zero one"
+            )
+        energy: float = 10 ** (snr / 10) * n / weakest / weakest
+        if not 1e-250 < energy < 1e250:
+            raise OptionError("the signal is too large or too small for this SNR; rescale it")
+        return energy
+
+    def snr_at(self, energy: float) -> float | None:
+        """Invert `energy_for`; None for a signal that is all zero."""
+        weakest, count = self._weakest_term()
+        if not count:
+            return None
+        return 20 * math.log10(weakest) + 10 * (math.log10(energy) - math.log10(self.image.size))
+
+    def _weakest_term(self) -> tuple[float, int]:
+        magnitudes = np.abs(self.best.coefficients[self.best.support])
+        magnitudes = magnitudes[magnitudes > self.best.dust]
+        return float(magnitudes.min(initial=np.inf)), len(magnitudes)
+
+
+def find_truth(image: Floats, basis: Basis, k: int) -> Truth:
+    """Transform an image, or take a plain vector, and find its k largest coefficients."""
+    best = best_terms(image if image.ndim == 1 else basis.analyze(image), k)
+    peak = float(np.abs(best.coefficients[best.support]).max())
+    if image.dtype == np.float32 and best.threshold <= _FLOAT32_DOUBT * peak:
+        # The k-th coefficient may be only rounding, and float32 cannot tell.
+        best = best_terms(basis.analyze(image.astype(np.float64)), k)
+    dust = _TRANSFORM_DUST * peak
+    if image.ndim > 1:
+        dust = max(10 * dust, _PIXEL_DUST * float(max(image.max(), -image.min())))
+    return Truth(image, best._replace(dust=dust))

@@ -1,0 +1,62 @@
+"""The only way a method learns about the scene."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+from cassimg.bases import Basis
+from cassimg.errors import MethodError
+from cassimg.sensing.budget import Budget
+from cassimg.sensing.query import Query
+from cassimg.sensing.record import Batch, GaussianBatch, Record
+
+OTHER_BASES = ("cosine", "hadamard", "pixel")
+
+
+class Sensor(Protocol):
+    """What a method is handed in place of the image."""
+
+    @property
+    def budget(self) -> Budget:
+        """The energy and the measurements that the method has in all."""
+
+    @property
+    def remaining(self) -> Budget:
+        """What is left of them."""
+
+    def measure(self, query: Query) -> Batch:
+        """Charge for the rows of `query`, and return their noisy readings."""
+
+    def measure_gaussian(self, *, dense: bool = False) -> GaussianBatch:
+        """Spend all that is left on a Gaussian matrix: lazy, or `dense` with equal columns."""
+
+
+class MeteredSensor(ABC):
+    """The book-keeping that all sensors share: check, charge, read, record."""
+
+    def __init__(self, basis: Basis, budget: Budget) -> None:
+        self.record = Record(basis, budget)
+
+    @property
+    def budget(self) -> Budget:
+        return self.record.budget
+
+    @property
+    def remaining(self) -> Budget:
+        return self.record.remaining
+
+    def measure(self, query: Query) -> Batch:
+        if not isinstance(query, Query):
+            raise MethodError(f"sensor.measure takes a cassimg.Query, not {type(query).__name__}")
+        if query.basis is not None and query.basis not in OTHER_BASES:
+            raise MethodError(f"a query's basis must be one of {', '.join(OTHER_BASES)}")
+        query.check(self.record.basis.size)
+        self.record.check_affordable(query)
+        batch = self._read(query)
+        self.record.add(batch)
+        return batch
+
+    def measure_gaussian(self, *, dense: bool = False) -> GaussianBatch:
+        raise MethodError("Gaussian matrices exist only in simulation; choose another method")
+
+    @abstractmethod
+    def _read(self, query: Query) -> Batch: ...

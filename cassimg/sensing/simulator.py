@@ -1,0 +1,56 @@
+"""The paper's measurement model: ``y = <a, x> + z``, with z standard normal."""
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.bases import Basis
+from cassimg.errors import BudgetError
+from cassimg.sensing.budget import Budget
+from cassimg.sensing.ensemble import DenseEnsemble, LazyEnsemble
+from cassimg.sensing.query import Query
+from cassimg.sensing.record import Batch, GaussianBatch
+from cassimg.sensing.sensor import MeteredSensor
+
+
+class Simulator(MeteredSensor):
+    """A sensor that holds the true coefficients and adds unit noise, or none if `noiseless`."""
+
+    def __init__(
+        self,
+        coefficients: Floats,
+        basis: Basis,
+        budget: Budget,
+        rng: np.random.Generator,
+        *,
+        noiseless: bool = False,
+    ) -> None:
+        super().__init__(basis, budget)
+        self._scenes = {basis.name: coefficients}
+        self._rng = rng
+        self._noise = 0.0 if noiseless else 1.0
+
+    def measure_gaussian(self, *, dense: bool = False) -> GaussianBatch:
+        energy, measurements = self.remaining
+        if not (energy and measurements):
+            raise BudgetError("the method asked for a Gaussian matrix with no budget left")
+        kind = DenseEnsemble if dense else LazyEnsemble
+        ensemble = kind((measurements, self.record.basis.size), energy, self._rng)
+        readings = self._add_noise(ensemble.apply(self._scene(self.record.basis)))
+        batch = GaussianBatch(ensemble, readings, self._noise)
+        self.record.add_gaussian(batch)
+        return batch
+
+    def _read(self, query: Query) -> Batch:
+        readings = self._add_noise(query.apply(self._scene(self.record.basis_of(query))))
+        return Batch(query, readings, np.broadcast_to(self._noise, len(query)))
+
+    def _scene(self, basis: Basis) -> Floats:
+        if basis.name not in self._scenes:
+            own = self.record.basis
+            self._scenes[basis.name] = basis.analyze(own.synthesize(self._scenes[own.name]))
+        return self._scenes[basis.name]
+
+    def _add_noise(self, readings: Floats) -> Floats:
+        if self._noise:
+            readings += self._rng.standard_normal(len(readings))
+        return readings
