@@ -13,6 +13,8 @@ from cassimg.images.raster import Raster, Reading
 
 def raster_from_array(source: ArrayLike, reading: Reading) -> Raster:
     """Take an array of shape (H, W) or (H, W, 1 to 4) as it is."""
+    if source is None or isinstance(source, bytes | io.IOBase):
+        raise reading.error(f"it is of type {type(source).__name__}; give a path or an array")
     try:
         samples = np.asarray(source)
     except (TypeError, ValueError) as error:

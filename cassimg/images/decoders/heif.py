@@ -1,7 +1,7 @@
 """AVIF and HEIC files, which share one container."""
 
 import io
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def read_heic(file: BinaryIO, reading: Reading) -> Raster:
     samples = np.array(image)
     return Raster.from_channels(
         samples,
-        peak=2 ** image.info["bit_depth"] - 1 if samples.itemsize > 1 else None,
+        peak=2 ** cast(int, image.info["bit_depth"]) - 1 if samples.itemsize > 1 else None,
         premultiplied=image.premultiplied_alpha,
     )
 

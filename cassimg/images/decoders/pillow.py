@@ -12,6 +12,7 @@ from PIL import ExifTags, Image, ImageFile
 
 from cassimg.images.raster import Raster, Reading
 
+_JPEG_END = b"\xff\xd9"
 _SETTINGS_LOCK = threading.RLock()
 _PLAIN_MODES = {"L", "LA", "La", "RGB", "RGBA", "RGBa", "F", "I", "I;16", "I;16L", "I;16B"}
 _UNDO_ORIENTATION = {
@@ -26,7 +27,12 @@ _UNDO_ORIENTATION = {
 
 
 def read_jpeg(file: BinaryIO, reading: Reading) -> Raster:
-    return read_first_frame(file, reading, "Jpeg")
+    with opened(file, "Jpeg") as image:
+        reading.check_size(image.height, image.width)
+        # An unfinished download may be padded with zeros, which would decode as pixels.
+        if file.read().rfind(_JPEG_END) < 0:
+            raise reading.cut_off()
+        return _first_frame(image, reading)
 
 
 def read_bmp(file: BinaryIO, reading: Reading) -> Raster:
@@ -41,8 +47,12 @@ def read_first_frame(file: BinaryIO, reading: Reading, plugin: str) -> Raster:
     """Decode a file's first frame, upright."""
     with opened(file, plugin) as image:
         reading.check_size(image.height, image.width)
-        reading.note_first_of(getattr(image, "n_frames", 1), "frames")
-        return raster_from_image(turned_upright(image))
+        return _first_frame(image, reading)
+
+
+def _first_frame(image: Image.Image, reading: Reading) -> Raster:
+    reading.note_first_of(getattr(image, "n_frames", 1), "frames")
+    return raster_from_image(turned_upright(image))
 
 
 @contextmanager

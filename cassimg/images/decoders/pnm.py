@@ -26,10 +26,7 @@ def read_pnm(file: BinaryIO, reading: Reading) -> Raster:
     if kind in "123":
         samples = _first(_parse_text(body, kind), shape, reading)
     else:
-        if kind in "fF":
-            stored = np.dtype("<f4" if maximum < 0 else ">f4")
-        else:
-            stored = np.dtype("u1" if maximum < 256 else ">u2")
+        stored = np.dtype(_stored_type(kind, maximum))
         if kind == "4":
             shape = (height, -(-width // 8), 1)
         size = shape[0] * shape[1] * shape[2] * stored.itemsize
@@ -65,6 +62,12 @@ def _parse_header(start: bytes, kind: str) -> tuple[int, int, int, float, int]:
         raise ValueError("incomplete header")
     channels = 3 if kind in "36F" else 1
     return int(match[1]), int(match[2]), channels, 1 if bilevel else float(match[3]), match.end()
+
+
+def _stored_type(kind: str, maximum: float) -> str:
+    if kind in "fF":
+        return "<f4" if maximum < 0 else ">f4"
+    return "u1" if maximum < 256 else ">u2"
 
 
 def _parse_text(body: bytes, kind: str) -> Samples:

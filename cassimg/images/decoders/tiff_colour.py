@@ -83,7 +83,7 @@ def _with_alpha(raster: Raster, extras: Samples, page: TiffPage, reading: Readin
 def _look_up(indices: Samples, page: TiffPage) -> Samples:
     if page.colormap is None:
         raise ValueError("its palette is missing")
-    palette = page.colormap.T
+    palette: Samples = page.colormap.T
     # Palettes are 16-bit, but writers fill them with 8-bit values, stretched or not.
     palette = palette >> 8 if palette.max() > 255 else palette
     return np.take(palette.astype(np.uint8), indices, axis=0)
@@ -106,4 +106,4 @@ def _rgb_from_lab(lab: Samples, *, signed: bool) -> Samples:
 
 
 def _stored_like(values: Samples, original: Samples) -> Samples:
-    return (values if original.dtype.kind == "f" else np.rint(values)).astype(original.dtype)
+    return np.asarray(values if original.dtype.kind == "f" else np.rint(values), original.dtype)
