@@ -52,7 +52,7 @@ def _compress(pixels: Floats, rows: slice, bit_depth: int) -> _Band:
     filtered = np.empty((len(lines) - 1, 1 + lines.shape[1]), np.uint8)
     filtered[:, 0] = _UP_FILTER
     np.subtract(lines[1:], lines[:-1], out=filtered[:, 1:])
-    compressor = zlib.compressobj(1, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    compressor = zlib.compressobj(1, wbits=-zlib.MAX_WBITS)
     # A sync flush ends on a whole byte without ending the stream, so bands can be joined.
     deflated = compressor.compress(filtered.data) + compressor.flush(zlib.Z_SYNC_FLUSH)
     header = _ZLIB_HEADER if rows.start == 0 else b""

@@ -125,6 +125,13 @@ def test_png_colour_keys(row, depth, colour_type, key, expected):
         assert_allclose(read(data), [expected])
 
 
+def test_a_bmp_with_an_unused_alpha_channel_is_opaque():
+    masks = (0xFF0000, 0xFF00, 0xFF, 0xFF000000)
+    header = struct.pack("<3I2H2I16x4I", 108, 1, 1, 1, 32, 3, 4, *masks).ljust(108, b"\0")
+    data = b"BM" + struct.pack("<I4xI", 126, 122) + header + bytes([0, 51, 255, 0])
+    assert_allclose(read(data), [[[1, 0.2, 0]]])
+
+
 def test_png_with_large_metadata_is_read():
     assert read(png([[51]], 1, 8, 0, zTXt=b"note\0\0" + zlib.compress(b" " * 2**21))) == 0.2
 

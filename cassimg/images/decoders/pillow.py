@@ -36,7 +36,9 @@ def read_jpeg(file: BinaryIO, reading: Reading) -> Raster:
 
 
 def read_bmp(file: BinaryIO, reading: Reading) -> Raster:
-    return read_first_frame(file, reading, "Bmp")
+    raster = read_first_frame(file, reading, "Bmp")
+    # Some writers declare an alpha channel and leave it at zero. Viewers show those as opaque.
+    return raster if raster.alpha is None or raster.alpha.any() else Raster(raster.colour)
 
 
 def read_webp(file: BinaryIO, reading: Reading) -> Raster:

@@ -101,7 +101,7 @@ def _rgb_from_lab(lab: Samples, *, signed: bool) -> Samples:
     y = (lightness + 16) / 116
     roots = np.concatenate([y + chroma[..., :1] / 500, y, y - chroma[..., 1:] / 200], axis=-1)
     xyz = np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * 108 / 841) * _D50_WHITE
-    linear = np.clip(xyz @ _LINEAR_SRGB_FROM_XYZ_D50.T, 0, 1)
+    linear: Samples = np.clip(xyz @ _LINEAR_SRGB_FROM_XYZ_D50.T, 0, 1)
     return np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
 
 
