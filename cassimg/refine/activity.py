@@ -1,0 +1,74 @@
+"""Local averages within the bands of a basis, which say how large a coefficient may be."""
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.bases import Band, Basis
+
+_PARENT_SHARE = 0.1
+_LEVEL_GROWTH = 5.0
+
+
+def band_view(coefficients: Floats, basis: Basis, band: Band) -> Floats:
+    """Return a band's part of the coefficients, shaped (channels, height, width)."""
+    by_plane = coefficients.reshape(basis.channels, -1)
+    return by_plane[:, band.span].reshape(basis.channels, *band.shape)
+
+
+def blur(planes: Floats) -> Floats:
+    """Average each 3 x 3 neighbourhood, repeating the edges."""
+    for _ in range(2):
+        total = planes.copy(order="K")
+        total[:, 1:] += planes[:, :-1]
+        total[:, :-1] += planes[:, 1:]
+        total[:, :1] += planes[:, :1]
+        total[:, -1:] += planes[:, -1:]
+        planes = total.swapaxes(1, 2)
+    return planes / 9
+
+
+def enlarge(planes: Floats, factor: int, shape: tuple[int, ...]) -> Floats:
+    """Repeat each entry `factor` times along both axes, and crop or extend to `shape`."""
+    for axis, length in zip((-1, -2), shape[::-1], strict=True):
+        planes = planes.take(np.arange(length) // factor, axis, mode="clip")
+    return planes
+
+
+def local_mean(values: Floats, basis: Basis) -> Floats:
+    """Average n values over about 5 x 5 neighbours within each band."""
+    means = np.empty_like(values)
+    for band in basis.bands:
+        band_view(means, basis, band)[...] = blur(blur(band_view(values, basis, band)))
+    return means
+
+
+def expected_energy(coefficients: Floats, basis: Basis) -> Floats:
+    """Guess each coefficient's square from its neighbours, its parent and its level."""
+    magnitudes = np.abs(coefficients)
+    expected = np.empty_like(coefficients)
+    parents: dict[tuple[bool, bool], Floats] = {}
+    for band in basis.bands:
+        if 0 in band.shape:
+            continue
+        local = blur(band_view(magnitudes, basis, band)) ** 2
+        energy = local + 1e-3 * _LEVEL_GROWTH**band.level
+        if band.high in parents:
+            energy += _PARENT_SHARE * enlarge(parents[band.high], 2, band.shape)
+        parents[band.high] = local
+        band_view(expected, basis, band)[...] = energy
+    return expected
+
+
+def fill_gaps(planes: Floats, known: Floats) -> Floats:
+    """Replace the entries where `known` is 0 by the mean of the nearest that are known."""
+    height, width = planes.shape[1:]
+    if known.all() or height * width == 1:
+        return planes
+
+    def halve(array: Floats) -> Floats:
+        even = np.pad(array, ((0, 0), (0, height % 2), (0, width % 2)))
+        return even[:, ::2, ::2] + even[:, ::2, 1::2] + even[:, 1::2, ::2] + even[:, 1::2, 1::2]
+
+    counts = halve(known)
+    coarse = fill_gaps(halve(planes * known) / np.maximum(counts, 1), np.minimum(counts, 1))
+    return np.where(known, planes, blur(enlarge(coarse, 2, (height, width))))

@@ -1,0 +1,58 @@
+"""The estimate under a natural-image prior: denoise, fit to the readings, and repeat."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.bases import Basis
+from cassimg.bases.colour import from_planes, to_planes
+from cassimg.progress import Advance
+from cassimg.refine.context import describe
+from cassimg.refine.denoiser import Denoiser, patch_side
+from cassimg.refine.evidence import Evidence
+from cassimg.refine.fitting import Fit
+from cassimg.refine.schedule import Round
+
+
+def restore_image(
+    evidence: Evidence, schedule: Sequence[Round], advance: Advance = lambda steps: None
+) -> Floats:
+    """Return all the coefficients, in the evidence's basis and the scene's own units.
+
+    Notes
+    -----
+    This is half-quadratic splitting with a denoiser in place of the prior [1]_. Each round starts
+    a little beyond the last estimate, along its last move and along the pull of the readings,
+    which does the work of several plain rounds.
+
+    References
+    ----------
+    .. [1] Venkatakrishnan, Bouman and Wohlberg, "Plug-and-play priors for model based
+       reconstruction", 2013.
+    """
+    basis, context = evidence.basis, describe(evidence)
+    denoiser = Denoiser(context, patch_side(schedule[0].shrinkage.filters))
+    fit = Fit(evidence, context.log_noise)
+    estimate = start = fit.opening()
+    for shrinkage, trust, momentum, overshoot in schedule:
+        denoised = start - analyze_planes(denoiser(planes_of(start, basis), shrinkage), basis)
+        previous, estimate = estimate, fit(denoised, trust)
+        start = estimate + momentum * (estimate - previous) + overshoot * (estimate - denoised)
+        advance(1)
+    coefficients = estimate.astype(np.float64)
+    beyond_float32 = evidence.variances < 1e-10
+    coefficients[evidence.indices[beyond_float32]] = evidence.values[beyond_float32]
+    coefficients *= evidence.unit
+    return coefficients
+
+
+def planes_of(coefficients: Floats, basis: Basis) -> Floats:
+    """Return the image as (channels, H, W): gray, or brightness and two colour differences."""
+    image = basis.synthesize(coefficients)
+    return to_planes(image) if basis.channels == 3 else image[None]
+
+
+def analyze_planes(planes: Floats, basis: Basis) -> Floats:
+    """Invert `planes_of`."""
+    return basis.analyze(from_planes(planes) if basis.channels == 3 else planes[0])

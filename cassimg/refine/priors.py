@@ -1,0 +1,83 @@
+"""Choosing the prior and the solver that suit a record."""
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.bases import Basis, PixelBasis, WaveletBasis
+from cassimg.progress import progress_bar
+from cassimg.refine.evidence import busiest_basis, gather_evidence
+from cassimg.refine.gaussian import PASSES, pass_messages, refit_support
+from cassimg.refine.natural import restore_image
+from cassimg.refine.schedule import fitted_schedule
+from cassimg.refine.sparse import REWEIGHTINGS, restore_sparse
+from cassimg.refine.sums import change_basis
+from cassimg.sensing import Record
+
+_ROUNDING = 1e-6
+
+
+def refine_record(record: Record, *, progress: bool = False) -> Floats:
+    """Return the best estimate of all n coefficients, in the record's basis.
+
+    Images get a natural-image prior. Plain vectors, and images sensed pixel by pixel, get a sparse
+    one. Neither assumes anything of the scene's scale or sign.
+
+    Parameters
+    ----------
+    record
+        The readings, of any method. The run need not have finished.
+    progress
+        Whether to show a progress bar, once the work has taken a second.
+    """
+    from threadpoolctl import threadpool_limits
+
+    if not record.readings.any():
+        return np.zeros(record.basis.size)
+    if record.terms is not None and _is_exactly_sparse(record):
+        return record.terms.dense(record.basis.size)
+    # The products are small, and a threaded BLAS would make them depend on its thread count.
+    with threadpool_limits(1, "blas"):
+        if _wants_sparse_prior(record.basis):
+            return _refine_sparse(record, progress)
+        return _refine_image(record, progress)
+
+
+def _refine_image(record: Record, progress: bool) -> Floats:
+    schedule = fitted_schedule()
+    steps = PASSES if record.gaussian else len(schedule)
+    with progress_bar(steps, "refining", show=progress, delay=1) as advance:
+        if record.gaussian:
+            return pass_messages(record.gaussian, record.basis, schedule, advance)
+        evidence = gather_evidence(record, busiest_basis(record))
+        coefficients = restore_image(evidence, schedule, advance)
+        return change_basis(coefficients, evidence.basis, record.basis)
+
+
+def _refine_sparse(record: Record, progress: bool) -> Floats:
+    if record.gaussian and record.terms is not None:
+        return refit_support(record.gaussian, record.terms, record.basis.size)
+    with progress_bar(REWEIGHTINGS, "refining", show=progress, delay=1) as advance:
+        return restore_sparse(gather_evidence(record, record.basis), record.settings["k"], advance)
+
+
+def _wants_sparse_prior(basis: Basis) -> bool:
+    is_pixels = isinstance(basis, PixelBasis | WaveletBasis) and not basis.level
+    return is_pixels or len(basis.shape) == 1
+
+
+def _is_exactly_sparse(record: Record) -> bool:
+    """Whether the method's terms explain, without noise, far more readings than their number."""
+    if record.terms is None or record.noise.any():
+        return False
+    sizes = np.abs(record.terms.values)
+    if 2 * np.count_nonzero(sizes > 1e-9 * sizes.max()) > record.measurements:
+        return False
+    estimate = record.terms.dense(record.basis.size)
+    predictions = [
+        batch.query.apply(change_basis(estimate, record.basis, record.basis_of(batch.query)))
+        for batch in record.batches
+    ]
+    if record.gaussian:
+        predictions.append(record.gaussian.ensemble.apply(estimate))
+    misfit = np.abs(np.concatenate(predictions) - record.readings).max()
+    return bool(misfit <= _ROUNDING * np.abs(record.readings).max())

@@ -1,0 +1,151 @@
+"""Fitting coefficients to readings that each mix several of them."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.bases import Basis
+from cassimg.sensing import Batch, Query
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_RIDGE = 1e-6
+_TINY = 1e-20
+
+
+class _Block(NamedTuple):
+    basis: Basis
+    signs: "csr_array[np.float32]"
+    members: "csr_array[np.float32]"
+    rows: slice
+
+
+class Sums:
+    """Readings ``values = A x + noise``, where x is in the basis `home`.
+
+    Each row of A is a signed sum of the coefficients of some basis, not always `home`.
+    """
+
+    def __init__(self, batches: Sequence[tuple[Basis, Batch]], home: Basis, unit: float) -> None:
+        self._home = home
+        self._blocks = []
+        ordered: list[Batch] = []
+        for basis in dict.fromkeys(basis for basis, _ in batches):
+            own = [batch for other, batch in batches if other is basis]
+            first = sum(len(batch.query) for batch in ordered)
+            signs, members = _matrices([batch.query for batch in own], home.size)
+            self._blocks.append(_Block(basis, signs, members, slice(first, first + signs.shape[0])))
+            ordered += own
+        self.values: Floats = np.concatenate([batch.sums for batch in ordered]) / unit
+        self.variances: Floats = (np.concatenate([b.sum_noise for b in ordered]) / unit) ** 2
+
+    def apply(self, coefficients: Floats) -> Floats:
+        """Return ``A @ coefficients``."""
+        return np.concatenate(
+            [b.signs @ change_basis(coefficients, self._home, b.basis) for b in self._blocks]
+        )
+
+    def adjoint(self, weights: Floats) -> Floats:
+        """Return ``A.T @ weights``."""
+        first, *others = (
+            change_basis(b.signs.T @ weights[b.rows], b.basis, self._home) for b in self._blocks
+        )
+        return sum(others, first)
+
+    def row_variances(self, variances: Floats) -> Floats:
+        """Return the variance of each sum, if the coefficients are independent with these."""
+        return np.concatenate(
+            [
+                block.members @ variances
+                if block.basis.name == self._home.name
+                else np.diff(block.members.indptr).astype(variances.dtype) * variances.mean()
+                for block in self._blocks
+            ]
+        )
+
+    def column_totals(self, weights: Floats) -> Floats:
+        """Return ``(A**2).T @ weights``, with rows in another basis spread evenly."""
+        totals = np.zeros(self._home.size, weights.dtype)
+        for block in self._blocks:
+            share = block.members.T @ weights[block.rows]
+            totals += share if block.basis.name == self._home.name else share.mean()
+        return totals
+
+    def fit(self, means: Floats, variances: Floats, steps: int) -> Floats:
+        """Return the posterior mean of coefficients with these prior means and variances.
+
+        Notes
+        -----
+        With V and N the variances of the coefficients and of the noise, that is
+        ``means + V A' (A V A' + N)^-1 (values - A means)``, which holds without noise too.
+        """
+        misfit = self.values.astype(means.dtype) - self.apply(means)
+        return means + variances * self.adjoint(self.solve(misfit, variances, steps))
+
+    def solve(self, misfit: Floats, variances: Floats, steps: int) -> Floats:
+        """Return ``(A V A' + N)^-1 misfit``."""
+        signal = self.row_variances(variances)
+        # Noiseless rows may repeat one another, or hold only coefficients that are known.
+        noise = self.variances.astype(misfit.dtype) + _RIDGE * (signal + signal.mean()) + _TINY
+        return conjugate_gradients(
+            lambda weights: self.apply(variances * self.adjoint(weights)) + noise * weights,
+            misfit,
+            signal + noise,
+            steps,
+        )
+
+
+def conjugate_gradients(
+    multiply: Callable[[Floats], Floats], target: Floats, diagonal: Floats | float, steps: int
+) -> Floats:
+    """Solve ``multiply(x) = target`` for a positive definite matrix with about this diagonal."""
+    solution, residual = np.zeros_like(target), target.copy()
+    direction = residual / diagonal
+    size = float(residual @ direction)
+    converged = size * float(np.finfo(target.dtype).eps) ** 1.5
+    for _ in range(steps):
+        if size <= converged:
+            break
+        product = multiply(direction)
+        curvature = float(direction @ product)
+        if curvature <= 0:
+            break
+        solution += size / curvature * direction
+        residual -= size / curvature * product
+        scaled = residual / diagonal
+        size, previous = float(residual @ scaled), size
+        direction = scaled + size / previous * direction
+    return solution
+
+
+def change_basis(coefficients: Floats, source: Basis, target: Basis) -> Floats:
+    """Return the coefficients in `target` of the image that has these in `source`."""
+    if source.name == target.name:
+        return coefficients
+    return target.analyze(source.synthesize(coefficients))
+
+
+def _matrices(
+    queries: Sequence[Query], n: int
+) -> tuple["csr_array[np.float32]", "csr_array[np.float32]"]:
+    """Return the rows without their amplitudes, with and without their signs."""
+    from scipy.sparse import csr_array
+
+    count = sum(query.entry_count for query in queries)
+    index_type = np.int32 if max(count, n) < 1 << 31 else np.int64
+    indices, ones = np.empty(count, index_type), np.ones(count, np.float32)
+    signs, filled = ones, 0
+    for query in queries:
+        for rows in query.pieces():
+            entries = query.entries(rows)
+            span = slice(filled, filled := filled + len(entries.indices))
+            indices[span] = entries.indices
+            if entries.signs is not None:
+                signs = ones.copy() if signs is ones else signs
+                signs[span] = entries.signs
+    offsets = np.concatenate([[0], *(query.lengths for query in queries)]).cumsum(dtype=index_type)
+    shape = len(offsets) - 1, n
+    return csr_array((signs, indices, offsets), shape), csr_array((ones, indices, offsets), shape)
