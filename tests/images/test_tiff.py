@@ -112,6 +112,14 @@ def test_a_leading_thumbnail_is_skipped(subifds, compression, smooth):
         assert_allclose(read(file.getvalue()), smooth, atol=0.04)
 
 
+@pytest.mark.parametrize("byteorder", "<>")
+def test_jpeg_tiles_in_a_bigtiff(byteorder, smooth):
+    pytest.importorskip("imagecodecs")
+    image = np.rint(smooth * 255).astype(np.uint8)
+    data = tiff(image, compression="jpeg", tile=(16, 16), bigtiff=True, byteorder=byteorder)
+    assert_allclose(read(data), smooth, atol=0.04)
+
+
 def test_unusable_pages_are_refused():
     with pytest.raises(ImageError, match="raw file"):
         read(tiff(np.zeros((2, 2), np.uint16), photometric="cfa"))

@@ -72,7 +72,7 @@ def _decode_page(file: BinaryIO, page: TiffPage, reading: Reading) -> Raster:
     if page.photometric not in READABLE_COLOURS and not (jpeg and ycbcr):
         kind = getattr(page.photometric, "name", page.photometric)
         raise reading.error(f"its colour space, {kind}, is not supported; export it as RGB")
-    if jpeg and page.bitspersample == 8 and page.photometric != PHOTOMETRIC.CIELAB:
+    if jpeg and _pillow_reads_jpeg(page):
         return _render(file, page)
     try:
         planes = page.asarray(squeeze=False)
@@ -91,6 +91,12 @@ def _decode_page(file: BinaryIO, page: TiffPage, reading: Reading) -> Raster:
     first_slice = planes.reshape(page.shaped)[:, 0]
     samples = first_slice[0] if len(first_slice) == 1 else first_slice[..., 0].transpose(1, 2, 0)
     return interpret(samples, page, reading)
+
+
+def _pillow_reads_jpeg(page: TiffPage) -> bool:
+    big_endian_bigtiff = page.parent.is_bigtiff and page.parent.byteorder == ">"
+    lab = page.photometric == PHOTOMETRIC.CIELAB
+    return page.bitspersample == 8 and not lab and not big_endian_bigtiff
 
 
 def _render(file: BinaryIO, page: TiffPage) -> Raster:
