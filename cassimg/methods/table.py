@@ -6,7 +6,13 @@ from typing import NamedTuple
 from cassimg.errors import OptionError
 from cassimg.methods.cass import cass
 from cassimg.methods.direct import direct
+from cassimg.methods.group_lasso import group_lasso
+from cassimg.methods.lasso import lasso
+from cassimg.methods.message_passing import check_lazy_size
+from cassimg.methods.omp import check_dense_size, omp
 from cassimg.methods.problem import MethodFunction
+from cassimg.methods.scan import hadamard, lowpass
+from cassimg.methods.tree import tree
 from cassimg.plugins import import_callable
 
 
@@ -27,7 +33,13 @@ METHODS = {
     method.name: method
     for method in (
         Method("cass", cass),
+        Method("tree", tree),
         Method("direct", direct, compressive=False),
+        Method("lasso", lasso, gaussian=True, check_size=check_lazy_size),
+        Method("group-lasso", group_lasso, gaussian=True, check_size=check_lazy_size),
+        Method("omp", omp, gaussian=True, check_size=check_dense_size),
+        Method("lowpass", lowpass),
+        Method("hadamard", hadamard),
     )
 }
 
