@@ -10,7 +10,15 @@ from cassimg.errors import (
     CassimgError,
     CassimgWarning,
     ConvergenceWarning,
+    DatasetError,
+    ImageError,
+    MethodError,
+    OptionError,
+    OutputError,
+    RecordError,
+    TooLargeError,
 )
+from cassimg.experiments.comparison import Comparison, compare
 from cassimg.images import load_image, save_image
 from cassimg.methods import Problem
 from cassimg.pipeline import Result, reconstruct, recover
@@ -21,13 +29,22 @@ __all__ = [
     "BudgetError",
     "CassimgError",
     "CassimgWarning",
+    "Comparison",
     "ConvergenceWarning",
+    "DatasetError",
+    "ImageError",
+    "MethodError",
+    "OptionError",
+    "OutputError",
     "Problem",
     "Query",
     "Record",
+    "RecordError",
     "Result",
     "Sensor",
+    "TooLargeError",
     "__version__",
+    "compare",
     "load_image",
     "reconstruct",
     "recover",

@@ -1,9 +1,8 @@
-"""Finding a user's own function from its name."""
+"""Finding a user's own function from its name, and saying where it failed."""
 
 import importlib
 import sys
 from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,26 @@ def import_callable(reference: str, what: str) -> Callable[..., Any]:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        module = importlib.import_module(module_name)
+        found: object = importlib.import_module(module_name)
     except Exception as error:
         raise OptionError(
             f"cannot import the {what} {reference!r} ({type(error).__name__}: {error}); "
             "it must be installed, or under the current folder"
         ) from error
-    found: object = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), module)
+    for part in name.split("."):
+        found = getattr(found, part, None)
     if not callable(found):
         raise OptionError(f"{module_name} has no function {name!r} to use as the {what}")
     return found
+
+
+def describe_failure(error: BaseException) -> str:
+    """Name an exception that was caught around a user's code, and the line there that raised it."""
+    from traceback import extract_tb
+
+    description = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    called = extract_tb(error.__traceback__)[1:]
+    if not called:
+        return description
+    last = [frame for frame in called if frame.filename == called[0].filename][-1]
+    return f"{description} ({Path(last.filename).name}, line {last.lineno})"

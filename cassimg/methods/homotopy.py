@@ -61,4 +61,5 @@ def follow_path(ensemble: Ensemble, readings: Floats, k: int) -> Floats:
 
 def _time_to_close(gaps: Floats, rates: Floats, *, least_rate: float = _ROUNDING) -> Floats:
     times = np.full(len(gaps), np.inf)
-    return np.divide(gaps.clip(0), rates, out=times, where=rates > least_rate)
+    np.divide(gaps.clip(0), rates, out=times, where=rates > least_rate)
+    return times

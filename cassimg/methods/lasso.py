@@ -52,7 +52,8 @@ class _KLargest:
         magnitudes = np.abs(values)
         dropped = len(values) - self._k
         threshold = np.partition(magnitudes, dropped - 1)[dropped - 1] if dropped else 0.0
-        return values - values.clip(-threshold, threshold)
+        shrunk: Floats = values - values.clip(-threshold, threshold)
+        return shrunk
 
     def violation(self, estimate: Floats, correlations: Floats) -> float:
         """At the optimum every active correlation is the largest, with its coefficient's sign."""

@@ -33,7 +33,9 @@ def _scan(sensor: Sensor, problem: Problem, basis: CosineBasis | HadamardBasis) 
     """Return the estimate in the problem's basis, so that it is cut and scored like any other."""
     vertical, horizontal = (basis.frequencies(length) for length in basis.plane_shape)
     handicaps = np.array([1, _CHROMA_HANDICAP, _CHROMA_HANDICAP])[: basis.channels]
-    radii = np.add.outer(vertical**_NORM_EXPONENT, horizontal**_NORM_EXPONENT) ** (1 / _NORM_EXPONENT)
+    radii = np.add.outer(vertical**_NORM_EXPONENT, horizontal**_NORM_EXPONENT) ** (
+        1 / _NORM_EXPONENT
+    )
     frequencies = np.multiply.outer(handicaps, radii).ravel()
     lowest = largest(1 / (1 + frequencies), sensor.budget.measurements)
     lowest = lowest[np.argsort(frequencies[lowest], kind="stable")]

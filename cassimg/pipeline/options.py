@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import TypedDict
 
 import numpy as np
 
@@ -14,8 +15,21 @@ from cassimg.methods import METHODS, Method, MethodFunction, find_method, larges
 Seed = int | np.random.Generator
 
 DEFAULT_SNR = 10.0
+REFINE_SUFFIX = "+refine"
 _COEFFICIENTS_PER_TERM = 32
 _SNR_LIMIT = 300
+
+
+class SensingOptions(TypedDict, total=False):
+    """The keywords that `compare`, `evaluate` and `acquire` hand on to `Options`."""
+
+    k: int | None
+    ratio: float | None
+    epsilon: float
+    wavelet: str
+    level: int | None
+    refine: bool
+    seed: Seed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +51,9 @@ class Options:
     seed: Seed = 0
 
     def __post_init__(self) -> None:
+        if isinstance(self.method, str) and self.method.endswith(REFINE_SUFFIX):
+            object.__setattr__(self, "method", self.method.removesuffix(REFINE_SUFFIX))
+            object.__setattr__(self, "refine", True)
         if self.k is not None:
             check_whole(self.k, "k", least=1)
         if self.level is not None:

@@ -1,0 +1,71 @@
+"""Finding the command that was asked for, and turning failures into one line."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from cassimg.cli import console
+from cassimg.errors import CassimgError
+from cassimg.version import __version__
+
+COMMANDS = ("reconstruct", "compare")
+"""Each is a module here that defines a function, or a typer group, of the same name."""
+
+_INTERRUPTED = 130
+_STYLE: dict[str, Any] = {
+    "add_completion": False,
+    "rich_markup_mode": None,
+    "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    # Loading only the command in use keeps a small run close to Python's own start-up time.
+    names = arguments[:1] if arguments[0] in COMMANDS else COMMANDS
+    command = typer.main.get_command(_make_application(names))
+    with console.showing_notes():
+        try:
+            return int(command.main(arguments, "cassimg", standalone_mode=False) or 0)
+        except CassimgError as error:
+            return console.fail(str(error))
+        except typer.TyperException as error:
+            advice = f"cassimg {names[0]} --help" if len(names) == 1 else "cassimg --help"
+            return console.fail(f"{error.format_message()} (see {advice})", error.exit_code)
+        except MemoryError:
+            return console.fail("there is not enough memory; use a smaller image (--size) or k")
+        except (KeyboardInterrupt, typer.Abort):
+            return console.fail("interrupted", _INTERRUPTED)
+
+
+def _make_application(names: Sequence[str]) -> typer.Typer:
+    application = typer.Typer(callback=_overview, **_STYLE)
+    for name in names:
+        command = getattr(import_module(f"cassimg.cli.{name}"), name)
+        if isinstance(command, typer.Typer):
+            application.add_typer(command, name=name)
+        else:
+            application.command(name)(command)
+    return application
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cassimg {__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Adaptive compressive imaging: sense an image from few, noisy measurements, and rebuild it.
+
+    To begin: cassimg reconstruct sample:astronaut --figure overview.png
+    """

@@ -1,0 +1,75 @@
+"""What the commands print. Results go to stdout; notes, progress and errors go to stderr."""
+
+import io
+import json
+import math
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+
+from cassimg.errors import CassimgWarning
+
+
+@contextmanager
+def showing_notes() -> Iterator[None]:
+    """Print each distinct warning once, as a plain line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"note: {_one_line(str(message))}")
+
+    with warnings.catch_warnings(action="always", category=CassimgWarning):
+        warnings.showwarning = show
+        yield
+
+
+def guarding_stdout() -> AbstractContextManager[object]:
+    """Send to stderr whatever a user's own method or camera prints, so that JSON stands alone."""
+    return redirect_stdout(sys.stderr)
+
+
+def say(line: str) -> None:
+    """Print a line on stderr, above any progress bar."""
+    if progress := sys.modules.get("tqdm"):
+        progress.tqdm.write(line, file=sys.stderr)
+    else:
+        print(line, file=sys.stderr)
+
+
+def fail(message: str, status: int = 1) -> int:
+    """Print an error, and return the exit status."""
+    say(f"error: {_one_line(message)}")
+    return status
+
+
+def print_json(value: object) -> None:
+    """Print strict JSON, with null for whatever is infinite or undefined."""
+    print(json.dumps(_finite(value), allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> None:
+    """Print aligned columns: text on the left, and then numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.ljust(width) if column < text_columns else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        print("  ".join(cells).rstrip())
+
+
+def _finite(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _one_line(message: str) -> str:
+    return " ".join(line.strip() for line in message.splitlines())

@@ -1,0 +1,95 @@
+"""Checking, writing and announcing what a single run produces."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+from typer import Option
+
+from cassimg.cli import console, flags
+from cassimg.experiments import labels
+from cassimg.files import PathLike, check_writable
+from cassimg.images import check_image_output
+from cassimg.pipeline import Result
+
+
+class Outputs(NamedTuple):
+    """Where one result goes."""
+
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Where to write the picture; by default <stem>.<method>.png in the current "
+            "folder. The extension picks the format, and .npy keeps raw floats.",
+        ),
+    ] = None
+    figure: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Also draw the original, the reconstruction, the error, and the coefficients "
+            "found, missed and false.",
+        ),
+    ] = None
+    ssim: Annotated[bool, Option("--ssim", help="Also report the structural similarity.")] = False
+    json: flags.Json = False
+
+    def check(
+        self, source: str, method: str, *, keep: Iterable[PathLike], record: Path | None = None
+    ) -> Path:
+        """Refuse outputs that would fail, or replace `keep` or each other. Return the picture's."""
+        stem = Path(source.removeprefix("sample:")).stem
+        picture = self.output or Path(f"{stem}.{re.split('[:.]', method)[-1]}.png")
+        taken = list(keep)
+        check_image_output(picture, keep=taken)
+        taken.append(picture)
+        if self.figure:
+            from cassimg.experiments.figures.canvas import check_figure_output
+
+            check_figure_output(self.figure, keep=taken)
+            taken.append(self.figure)
+        if record:
+            check_writable(record, keep=taken)
+        return picture
+
+    def deliver(self, result: Result, picture: Path, *, record: Path | None = None) -> None:
+        """Write the files, and print the summary or the JSON."""
+        if record:
+            result.record.save(record)
+        result.save(picture)
+        if self.figure:
+            from cassimg.experiments.figures.overview import draw_overview
+
+            draw_overview(result, self.figure)
+        written = ", ".join(str(path) for path in (picture, self.figure, record) if path)
+        if self.json:
+            console.print_json(result.to_dict(ssim=self.ssim))
+            console.say(f"Wrote {written}")
+        else:
+            console.print_table([*_summary(result, self.ssim), ("Wrote", written)], text_columns=2)
+
+
+def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
+    method = labels.method_label(result.method, result.refine)
+    noise = "" if result.snr is None else f", {labels.snr_label(result.snr)}"
+    lines = [
+        ("Image", f"{labels.shape_label(result.shape)}, {result.basis.name} basis"),
+        ("Method", f"{method}, k = {result.k}{noise}"),
+    ]
+    if result.psnr is not None and result.best_k_psnr is not None:
+        psnr, best = labels.psnr_label(result.psnr), labels.psnr_label(result.best_k_psnr)
+        lines.append(("PSNR", f"{psnr} (the best {result.k} terms allow {best})"))
+        if ssim:
+            lines.append(("SSIM", "undefined" if result.ssim is None else f"{result.ssim:.4f}"))
+        lines.append(
+            ("Set difference", f"{result.set_difference} (0 is best, {2 * result.k} worst)")
+        )
+    share = result.measurements / result.n
+    lines.append(("Measurements", f"{result.measurements}, {share:.1%} of n = {result.n}"))
+    if result.frames is not None:
+        lines.append(("Frames", f"{result.frames}, in {result.exposure:.4g} s of exposure"))
+    return lines

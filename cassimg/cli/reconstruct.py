@@ -1,0 +1,47 @@
+"""``cassimg reconstruct``."""
+
+from cassimg.cli import console, flags
+from cassimg.cli.grouping import with_flag_groups
+from cassimg.cli.outputs import Outputs
+from cassimg.errors import RecordError
+from cassimg.images import check_image_output, open_picture
+from cassimg.methods import find_method
+from cassimg.pipeline import Options, simulate
+from cassimg.sensing.record import NO_GAUSSIAN_RECORD
+
+
+@with_flag_groups
+def reconstruct(
+    image: flags.Image,
+    *,
+    method: flags.Method = "cass",
+    snr: flags.Snr = None,
+    energy: flags.Energy = None,
+    sensing: flags.Sensing,
+    loading: flags.Loading,
+    outputs: Outputs,
+    record: flags.RecordFile = None,
+) -> None:
+    """Sense one image under simulated noise, and rebuild it.
+
+    The image is turned into n wavelet coefficients. The method then hunts for the k largest with
+    a fixed budget of noisy measurements, choosing each by the ones before.
+
+    PSNR says how close the result is; higher is better. The set difference counts the coefficients
+    that were missed plus those wrongly chosen; lower is better.
+
+    \b
+    Examples:
+      cassimg reconstruct photo.png --k 2048 --snr 10
+      cassimg reconstruct sample:astronaut --method tree --refine --figure overview.png
+    """
+    with console.guarding_stdout():
+        options = Options(method=method, snr=snr, energy=energy, **sensing._asdict())
+        chosen = find_method(options.method)
+        if record and chosen.gaussian:
+            raise RecordError(NO_GAUSSIAN_RECORD)
+        path = outputs.check(image, chosen.name, keep=[image], record=record)
+        picture = open_picture(image, **loading._asdict())
+        check_image_output(path, shape=picture.pixels.shape)
+        result = simulate(picture, options, progress=True)
+    outputs.deliver(result, path, record=record)

@@ -1,0 +1,1 @@
+"""Many runs at once: comparisons, datasets, the paper's experiments, and their figures."""

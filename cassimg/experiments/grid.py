@@ -1,0 +1,59 @@
+"""Turning lists of methods and SNRs into the options of each run."""
+
+from collections.abc import Iterable
+from typing import Any, Unpack
+
+import numpy as np
+
+from cassimg.errors import OptionError
+from cassimg.methods import MethodFunction
+from cassimg.pipeline import Options
+from cassimg.pipeline.options import Seed, SensingOptions, check_whole
+
+Methods = str | MethodFunction | Iterable[str | MethodFunction]
+Snrs = float | str | Iterable[float | str] | None
+
+
+def make_grid(
+    method: Methods, snr: Snrs, energy: float | None, **sensing: Unpack[SensingOptions]
+) -> list[Options]:
+    """Return checked options for each SNR and, within it, each method. Repeats count once.
+
+    >>> [(run.method, run.refine, run.snr) for run in make_grid("cass,tree+refine", "4", None)]
+    [('cass', False, 4.0), ('tree', True, 4.0)]
+    """
+    methods = _as_list(method, "method")
+    snrs = [_as_number(item) for item in _as_list(snr, "SNR")]
+    grid: list[Options] = []
+    for level in snrs:
+        for name in methods:
+            options = Options(method=name, snr=level, energy=energy, **sensing)
+            if options not in grid:
+                grid.append(options)
+    return grid
+
+
+def first_seed(seed: Seed) -> int:
+    """Return an int that the seeds of many runs can be derived from."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(1 << 31))
+    check_whole(seed, "seed", least=0)
+    return int(seed)
+
+
+def _as_list(value: object, what: str) -> list[Any]:
+    items: list[Any] = [value]
+    if isinstance(value, str):
+        items = [item.strip() for item in value.split(",") if item.strip()]
+    elif isinstance(value, Iterable) and not callable(value):
+        items = list(value)
+    if not items:
+        raise OptionError(f"the list of {what}s is empty; give at least one")
+    return items
+
+
+def _as_number(snr: Any) -> Any:
+    try:
+        return float(snr) if isinstance(snr, str) else snr
+    except ValueError:
+        raise OptionError(f"an SNR must be a number of dB or inf, not {snr!r}") from None

@@ -1,0 +1,55 @@
+"""Calling a method, which may be a user's own, and checking what it returns."""
+
+import numpy as np
+
+from cassimg.errors import CassimgError, MethodError
+from cassimg.methods import METHODS, Method, Problem
+from cassimg.plugins import describe_failure
+from cassimg.selection import largest
+from cassimg.sensing import Sensor, Terms
+
+
+def call_method(method: Method, sensor: Sensor, problem: Problem) -> Terms:
+    """Let a method sense, and return exactly k terms by rising index."""
+    try:
+        returned = method.run(sensor, problem)
+    except (CassimgError, MemoryError):
+        raise
+    except Exception as error:
+        if method in METHODS.values():
+            raise
+        raise MethodError(
+            f"the method {method.name}, called with (sensor, problem), raised "
+            f"{describe_failure(error)}"
+        ) from error
+    return _cut_to_k(_as_terms(returned, method.name, problem.n), problem.k)
+
+
+def _cut_to_k(terms: Terms, k: int) -> Terms:
+    """Return exactly k terms by rising index: the largest, or all of them and some zeros."""
+    indices, values = terms
+    if len(indices) < k:
+        padding = np.setdiff1d(np.arange(k), indices)[: k - len(indices)]
+        indices = np.concatenate([indices, padding])
+        values = np.concatenate([values, np.zeros(len(padding))])
+    kept = largest(values, k)
+    kept = kept[np.argsort(indices[kept])]
+    return Terms(indices[kept].astype(np.int64), values[kept].astype(np.float64))
+
+
+def _as_terms(returned: object, name: str, n: int) -> Terms:
+    if isinstance(returned, tuple) and len(returned) == 2:
+        indices, values = (np.asarray(part) for part in returned)
+        indices = indices if indices.size else indices.astype(np.int64)
+        if indices.dtype.kind not in "iu" or indices.ndim != 1 or indices.shape != values.shape:
+            raise MethodError(f"the method {name} must return one value for each whole index")
+        ordered = np.sort(indices)
+        if indices.size and (ordered[0] < 0 or ordered[-1] >= n or not np.diff(ordered).all()):
+            raise MethodError(f"the method {name} must return distinct indices from 0 to {n - 1}")
+    elif isinstance(returned, np.ndarray | list) and np.shape(returned) == (n,):
+        indices, values = np.arange(n), np.asarray(returned)
+    else:
+        raise MethodError(f"the method {name} must return {n} coefficients, or (indices, values)")
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise MethodError(f"the method {name} returned values that are not finite real numbers")
+    return Terms(indices, values.astype(np.float64, copy=False))
