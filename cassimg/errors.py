@@ -2,10 +2,14 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 
 class CassimgError(Exception):
     """Base of every error that a user can cause. The message is one line."""
+
+    record: Any = None
+    """If it stopped `acquire`, the `Record` of the measurements so far."""
 
 
 class OptionError(CassimgError, ValueError):
@@ -36,8 +40,19 @@ class RecordError(CassimgError):
     """A record cannot be saved, opened or decoded."""
 
 
+class CameraError(CassimgError):
+    """A camera does not follow the protocol, or failed while it was exposed."""
+
+
 class DatasetError(CassimgError):
     """A dataset cannot be found, fetched or evaluated."""
+
+
+class AcquisitionInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped `acquire`. It is no `CassimgError`, so ``except Exception`` lets it pass."""
+
+    record: Any = None
+    """The `Record` of the measurements so far."""
 
 
 class CassimgWarning(UserWarning):
