@@ -26,10 +26,10 @@ from cassimg.refine.schedule import SCHEDULE_FILE
 ROUNDS = 10
 PATCH_SIDE = 6
 PATTERNS = 24
-_SIDE = 64
+_SIDE = 48
 _METHOD_SHARES = {"tree": 0.55, "cass": 0.15, "lowpass": 0.14, "direct": 0.13, "hadamard": 0.03}
 _QUANTIZATION = 1 / 255**2 / 4
-_RATES = {"filters": 1.5, "steps": 0.3, "mixing": 1.5, "unmixing": 1.5}
+_RATES = {"filters": 1.5, "steps": 0.3, "mixing": 2, "unmixing": 1}
 
 
 def draw_example(scenes: Scenes) -> Example:
@@ -55,15 +55,12 @@ def fresh_constants(rng: np.random.Generator) -> dict[str, Floats]:
     filters = 2 * np.kron(cosines, cosines)[1:]
     constants = {
         "filters": filters,
-        "mixing": rng.normal(0, 0.15, (PATTERNS, len(filters))),
-        "coverage_mixing": rng.normal(0, 0.3, (PATTERNS, COVERAGE_MAPS)),
-        "trait_mixing": rng.normal(0, 0.1, (PATTERNS, TRAITS)),
+        "mixing": rng.normal(0, 0.15, (PATTERNS, len(filters) + COVERAGE_MAPS + TRAITS)),
         "mixing_offsets": np.zeros((ROUNDS, PATTERNS)),
         "unmixing": rng.normal(0, 0.02, (len(filters), PATTERNS)),
-        "filter_offsets": np.zeros(len(filters)),
-        "round_offsets": np.linspace(3.5, 0.5, ROUNDS),
-        "slopes": np.full(ROUNDS, 1.5),
-        "steps": np.full(ROUNDS, 0.25),
+        "unmixing_offsets": np.linspace(1.7, 0.2, ROUNDS),
+        "slopes": np.full(ROUNDS, 0.75),
+        "steps": np.full(ROUNDS, 0.125),
         "trust": np.tile([0.0, 0.5, 0.3], (ROUNDS, 1)),
         "momenta": np.full(ROUNDS, 0.3),
         "overshoots": np.zeros(ROUNDS),

@@ -108,34 +108,30 @@ class _TapedPass:
         denoiser.crop(by_padded)[...] = by_errors * (shrinkage.step / denoiser.side**2)
         by_planes = np.empty_like(by_errors)
         for channel, (patches, shrunk, removed) in enumerate(self._tape):
-            responses, energies, patterns, shares = shrunk
+            responses, inputs, patterns, shares = shrunk
             by_patches = denoiser.patches(by_padded[channel], self._run)
             by_removed = shrinkage.filters @ by_patches
-            by_odds = 1 - shares
+            by_odds = 2 - shares
             by_odds *= removed
             by_odds *= by_removed
             by_patterns = shrinkage.unmixing.T @ by_odds
             by_patterns *= patterns > 0
-            by_responses = (2 * shrinkage.mixing.T) @ by_patterns
+            by_patterns[-1] = 0
+            by_responses = (2 * shrinkage.mixing.T[: len(responses)]) @ by_patterns
             by_responses -= 2 * shrinkage.slope * by_odds
             by_responses *= responses
             by_responses /= 1 + np.square(responses)
             by_removed *= shares
             by_responses = self._unguided(by_responses + by_removed, channel)
 
-            ones = np.ones(denoiser.count, np.float32)
-            by_offsets, by_mixing_offsets = by_odds @ ones, by_patterns @ ones
-            coverage = denoiser.coverage[channel, :, self._run].astype(np.float32)
             by_filters = removed @ by_patches.T + by_responses @ patches.T
+            by_mixing, by_unmixing = by_patterns @ inputs.T, by_odds @ patterns.T
             gradients["filters"] += turned(by_filters, index)
-            gradients["mixing"] += by_patterns @ energies.T
-            gradients["coverage_mixing"] += by_patterns @ coverage.T / 255
-            gradients["trait_mixing"] += np.outer(by_mixing_offsets, denoiser.traits[channel])
-            gradients["mixing_offsets"][index] += by_mixing_offsets
-            gradients["unmixing"] += by_odds @ patterns.T
-            gradients["filter_offsets"] += by_offsets
-            gradients["round_offsets"][index] += by_offsets.sum()
-            gradients["slopes"][index] -= np.vdot(by_odds, energies)
+            gradients["mixing"] += by_mixing
+            gradients["mixing_offsets"][index] += by_mixing[:, -1]
+            gradients["unmixing"] += by_unmixing
+            gradients["unmixing_offsets"][index] += by_unmixing[:, -1].sum()
+            gradients["slopes"][index] -= np.vdot(by_odds, inputs[: len(responses)])
 
             by_plane = np.zeros(len(sources), np.float32)
             denoiser.add_patches(by_plane, shrinkage.filters.T @ by_responses)

@@ -16,7 +16,7 @@ _ORIENTATIONS = ((True, False), (False, True), (True, True))
 _BANDS = [(level, high) for level in (1, 2) for high in _ORIENTATIONS] + [(3, (True, True))]
 
 COVERAGE_MAPS = len(_BANDS)
-TRAITS = 6
+TRAITS = 7
 
 
 class Context(NamedTuple):
@@ -25,7 +25,7 @@ class Context(NamedTuple):
     coverage: NDArray[np.uint8]
     """(channels, maps, H, W): the share of each fine band measured near a pixel, out of 255."""
     traits: Floats
-    """(channels, TRAITS): the noise, the share measured, and the kinds of row and plane."""
+    """(channels, TRAITS): the noise, the share measured, the kinds of row and plane, and 1."""
     log_noise: float
 
 
@@ -42,6 +42,7 @@ def describe(evidence: Evidence) -> Context:
             not basis.level,
             evidence.sums is not None,
             channel > 0,
+            1,
         ]
         for channel in range(basis.channels)
     ]

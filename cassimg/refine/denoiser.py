@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from cassimg.arrays import Floats
-from cassimg.refine.context import Context
+from cassimg.refine.context import COVERAGE_MAPS, Context
 from cassimg.threads import map_pieces
 
 COLOUR_RIDGE = 30.0
-_PATCHES_IN_CACHE = 2048
+_PATCHES_IN_CACHE = 750
 _PATCHES_IN_PIECE = 1 << 16
 
 
@@ -21,11 +21,9 @@ class Shrinkage(NamedTuple):
 
     filters: Floats
     mixing: Floats
-    coverage_mixing: Floats
-    trait_mixing: Floats
-    mixing_offsets: Floats
+    """M, whose last column multiplies a constant."""
     unmixing: Floats
-    offsets: Floats
+    """U, likewise."""
     slope: float
     step: float
 
@@ -34,7 +32,7 @@ class Shrunk(NamedTuple):
     """The terms of the formula for some patches of one plane, a column each."""
 
     responses: Floats
-    energies: Floats
+    inputs: Floats
     patterns: Floats
     shares: Floats
 
@@ -47,10 +45,10 @@ class Denoiser:
     A patch p has responses ``c = F p`` to zero-mean filters, and energies ``e = log(1 + c**2)``.
     The share of each response that is taken for error is::
 
-        g = sigmoid(offsets - slope * e + U max(0, M e + context))
+        g = 1 + tanh(U max(0, M [e, context]) - slope * e)
 
-    Without the last term this is smooth thresholding. With it, a response is judged by the whole
-    patch: a weak one survives if it continues an edge that the others show. The image loses
+    With a constant for the first term, this is smooth thresholding. That term judges a response
+    by the whole patch: a weak one survives if it continues an edge that the others show. The image loses
     ``step * F' (g c)``, averaged over the patches that hold each pixel.
 
     In a colour-difference plane, c is first cleared of its regression on the brightness plane's
@@ -59,7 +57,7 @@ class Denoiser:
 
     def __init__(self, context: Context, side: int) -> None:
         self.side = side
-        self.traits = context.traits
+        self._traits = context.traits
         self._height, self._width = context.coverage.shape[2:]
         self._stride = self._width + 2 * (side - 1)
         self._reach = (side - 1) * (self._stride + 1)
@@ -111,23 +109,22 @@ class Denoiser:
 
     def shrink(self, responses: Floats, channel: int, run: slice, shrinkage: Shrinkage) -> Shrunk:
         """Judge what share of each response is error."""
-        energies = np.square(responses)
+        count = len(responses)
+        inputs = np.empty((shrinkage.mixing.shape[1], responses.shape[1]), np.float32)
+        energies = np.square(responses, out=inputs[:count])
         energies += 1
         np.log(energies, out=energies)
-        patterns = shrinkage.mixing @ energies
-        coverage = self.coverage[channel, :, run].astype(np.float32)
-        patterns += (shrinkage.coverage_mixing / 255) @ coverage
-        offsets = shrinkage.mixing_offsets + shrinkage.trait_mixing @ self.traits[channel]
-        patterns += offsets[:, None]
-        np.maximum(patterns, 0, out=patterns)
-        # The sigmoid is written with tanh, which cannot overflow.
-        shares = (shrinkage.unmixing / 2) @ patterns
-        shares -= shrinkage.slope / 2 * energies
-        shares += shrinkage.offsets[:, None] / 2
+        inputs[count : count + COVERAGE_MAPS] = self.coverage[channel, :, run]
+        inputs[count : count + COVERAGE_MAPS] *= 1 / 255
+        inputs[count + COVERAGE_MAPS :] = self._traits[channel, :, None]
+        patterns = shrinkage.mixing @ inputs
+        patterns *= patterns > 0
+        patterns[-1] = 1
+        shares = shrinkage.unmixing @ patterns
+        shares -= shrinkage.slope * energies
         np.tanh(shares, out=shares)
         shares += 1
-        shares /= 2
-        return Shrunk(responses, energies, patterns, shares)
+        return Shrunk(responses, inputs, patterns, shares)
 
     def _errors(self, padded: Floats, piece: range, shrinkage: Shrinkage) -> Floats:
         errors = np.zeros((len(padded), len(piece) + self._reach), np.float32)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cassimg.arrays import Floats
 from cassimg.refine.constants import read_constants
-from cassimg.refine.denoiser import Shrinkage
+from cassimg.refine.denoiser import Shrinkage, patch_side
 
 SCHEDULE_FILE = Path(__file__).with_name("schedule.json")
 
@@ -31,29 +31,21 @@ def fitted_schedule() -> tuple[Round, ...]:
 def make_schedule(constants: Mapping[str, Floats]) -> tuple[Round, ...]:
     """Combine the constants that all rounds share with those of each."""
     filters = constants["filters"] - constants["filters"].mean(axis=1, keepdims=True)
-    return tuple(
-        Round(
-            Shrinkage(
-                turned(filters, index),
-                constants["mixing"],
-                constants["coverage_mixing"],
-                constants["trait_mixing"],
-                constants["mixing_offsets"][index],
-                constants["unmixing"],
-                constants["filter_offsets"] + constants["round_offsets"][index],
-                float(constants["slopes"][index]),
-                float(constants["steps"][index]),
-            ),
-            constants["trust"][index],
-            float(constants["momenta"][index]),
-            float(constants["overshoots"][index]),
+    rounds = []
+    for index, offsets in enumerate(constants["mixing_offsets"]):
+        mixing, unmixing = constants["mixing"].copy(), constants["unmixing"].copy()
+        mixing[:, -1] += offsets
+        unmixing[:, -1] += constants["unmixing_offsets"][index]
+        slope, step, momentum, overshoot = (
+            float(constants[name][index]) for name in ("slopes", "steps", "momenta", "overshoots")
         )
-        for index in range(len(constants["steps"]))
-    )
+        shrinkage = Shrinkage(turned(filters, index), mixing, unmixing, slope, step)
+        rounds.append(Round(shrinkage, constants["trust"][index], momentum, overshoot))
+    return tuple(rounds)
 
 
 def turned(filters: Floats, index: int) -> Floats:
     """Mirror the filters differently in each round, so that their blind spots do not add up."""
-    side = round(filters.shape[1] ** 0.5)
+    side = patch_side(filters)
     down, across = ((1, 1), (-1, -1), (1, -1), (-1, 1))[index % 4]
     return filters.reshape(-1, side, side)[:, ::down, ::across].reshape(filters.shape).copy()

@@ -33,7 +33,7 @@ class Forecaster(NamedTuple):
         """Turn (CLUES, sites) into (3, sites), through one layer of rectified mixtures."""
         patterns = self.mixing @ clues
         patterns += self.mixing_offsets[:, None]
-        np.maximum(patterns, 0, out=patterns)
+        patterns *= patterns > 0
         return self.unmixing @ patterns + self.offsets[:, None]
 
     def variances(self, basis: Basis, values: Floats, measured: Floats, noise: float) -> Floats:
