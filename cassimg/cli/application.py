@@ -11,7 +11,7 @@ from cassimg.cli import console
 from cassimg.errors import CassimgError
 from cassimg.version import __version__
 
-COMMANDS = ("reconstruct", "compare")
+COMMANDS = ("reconstruct", "compare", "evaluate", "reproduce", "acquire", "decode", "datasets")
 """Each is a module here that defines a function, or a typer group, of the same name."""
 
 _INTERRUPTED = 130

@@ -10,6 +10,7 @@ from cassimg.methods.group_lasso import group_lasso
 from cassimg.methods.lasso import lasso
 from cassimg.methods.message_passing import check_lazy_size
 from cassimg.methods.omp import check_dense_size, omp
+from cassimg.methods.peel import peel
 from cassimg.methods.problem import MethodFunction
 from cassimg.methods.scan import hadamard, lowpass
 from cassimg.methods.tree import tree
@@ -34,6 +35,7 @@ METHODS = {
     for method in (
         Method("cass", cass),
         Method("tree", tree),
+        Method("peel", peel),
         Method("direct", direct, compressive=False),
         Method("lasso", lasso, gaussian=True, check_size=check_lazy_size),
         Method("group-lasso", group_lasso, gaussian=True, check_size=check_lazy_size),

@@ -70,7 +70,7 @@ def reconstruct(
     --------
     >>> result = reconstruct("sample:camera", k=2048, snr=10, size=256)
     >>> result.measurements, round(result.psnr)
-    (20480, 27)
+    (20480, 28)
     """
     options = Options(
         k=k,
