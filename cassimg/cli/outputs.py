@@ -5,13 +5,17 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
+import numpy as np
 from typer import Option
 
+from cassimg.arrays import Shape
 from cassimg.cli import console, flags
+from cassimg.errors import OptionError, OutputError
 from cassimg.experiments import labels
-from cassimg.files import PathLike, check_writable
+from cassimg.files import PathLike, check_writable, replacing
 from cassimg.images import check_image_output
 from cassimg.pipeline import Result
+from cassimg.pipeline.decoding import CameraResult
 
 
 class Outputs(NamedTuple):
@@ -24,7 +28,8 @@ class Outputs(NamedTuple):
             "-o",
             metavar="FILE",
             help="Where to write the picture; by default <stem>.<method>.png in the current "
-            "folder. The extension picks the format, and .npy keeps raw floats.",
+            "folder, or from decode, <stem>.decoded.png. The "
+            "extension picks the format, and .npy keeps raw floats.",
         ),
     ] = None
     figure: Annotated[
@@ -39,13 +44,23 @@ class Outputs(NamedTuple):
     json: flags.Json = False
 
     def check(
-        self, source: str, method: str, *, keep: Iterable[PathLike], record: Path | None = None
+        self,
+        source: str,
+        method: str,
+        *,
+        keep: Iterable[PathLike],
+        record: Path | None = None,
+        shape: Shape | None = None,
     ) -> Path:
         """Refuse outputs that would fail, or replace `keep` or each other. Return the picture's."""
         stem = Path(source.removeprefix("sample:")).stem
-        picture = self.output or Path(f"{stem}.{re.split('[:.]', method)[-1]}.png")
+        is_vector = shape is not None and len(shape) == 1
+        suffix = ".npy" if is_vector else ".png"
+        picture = self.output or Path(f"{stem}.{re.split('[:.]', method)[-1]}{suffix}")
+        if is_vector and (self.figure or picture.suffix.lower() != suffix):
+            raise OutputError("a plain vector has no picture; write a .npy, and leave out --figure")
         taken = list(keep)
-        check_image_output(picture, keep=taken)
+        check_image_output(picture, keep=taken, shape=shape)
         taken.append(picture)
         if self.figure:
             from cassimg.experiments.figures.canvas import check_figure_output
@@ -60,11 +75,17 @@ class Outputs(NamedTuple):
         """Write the files, and print the summary or the JSON."""
         if record:
             result.record.save(record)
-        result.save(picture)
+        if result.image is None:
+            with replacing(picture) as file:
+                np.save(file, result.estimate)
+        else:
+            result.save(picture)
         if self.figure:
             from cassimg.experiments.figures.overview import draw_overview
 
-            draw_overview(result, self.figure)
+            draw_overview(
+                result.scaled if isinstance(result, CameraResult) else result, self.figure
+            )
         written = ", ".join(str(path) for path in (picture, self.figure, record) if path)
         if self.json:
             console.print_json(result.to_dict(ssim=self.ssim))
@@ -73,11 +94,22 @@ class Outputs(NamedTuple):
             console.print_table([*_summary(result, self.ssim), ("Wrote", written)], text_columns=2)
 
 
+def refuse_unused(group: NamedTuple, needed: str) -> None:
+    """Refuse the flags of a group that would do nothing, because `needed` was not given."""
+    for name, value in group._asdict().items():
+        if value != group._field_defaults[name]:
+            raise OptionError(
+                f"--{name.replace('_', '-')} applies only with {needed}; leave it out"
+            )
+
+
 def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
     method = labels.method_label(result.method, result.refine)
     noise = "" if result.snr is None else f", {labels.snr_label(result.snr)}"
     lines = [
-        ("Image", f"{labels.shape_label(result.shape)}, {result.basis.name} basis"),
+        ("Vector", f"{result.n} entries")
+        if result.image is None
+        else ("Image", f"{labels.shape_label(result.shape)}, {result.basis.name} basis"),
         ("Method", f"{method}, k = {result.k}{noise}"),
     ]
     if result.psnr is not None and result.best_k_psnr is not None:
@@ -90,6 +122,7 @@ def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
         )
     share = result.measurements / result.n
     lines.append(("Measurements", f"{result.measurements}, {share:.1%} of n = {result.n}"))
-    if result.frames is not None:
+    if isinstance(result, CameraResult):
         lines.append(("Frames", f"{result.frames}, in {result.exposure:.4g} s of exposure"))
+        lines.append(("White", f"{result.white:.4g} readings per second per pixel"))
     return lines

@@ -84,8 +84,8 @@ def load_record(path: PathLike) -> Record:
     except RecordError as error:
         raise RecordError(f"cannot open {path}: {error}") from error.__cause__
     except OSError as error:
-        reason = error.strerror or error
-        raise RecordError(f"cannot open {path}: {reason}; check the path") from error
+        cause = error.strerror or error
+        raise RecordError(f"cannot open {path}: {cause}; check the path") from error
     except Exception as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise RecordError(

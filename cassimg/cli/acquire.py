@@ -1,0 +1,211 @@
+"""``cassimg acquire``."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+from typer import Exit, Option
+
+from cassimg.cli import console, flags
+from cassimg.cli.grouping import with_flag_groups
+from cassimg.cli.outputs import Outputs, refuse_unused
+from cassimg.errors import AcquisitionInterrupted, CameraError, OptionError, note
+from cassimg.images import check_image_output, open_picture
+from cassimg.methods import find_method
+from cassimg.pipeline import Options
+from cassimg.pipeline.acquisition import (
+    DEFAULT_EXPOSURE,
+    DEFAULT_PATTERN_BITS,
+    Acquisition,
+    Plan,
+    keeping_readings,
+)
+from cassimg.plugins import describe_failure, import_callable
+from cassimg.sensing import Record
+from cassimg.sensing.camera import Camera, SimulatedCamera
+from cassimg.sensing.camera.rehearsal import FrameCount
+from cassimg.sensing.camera.simulated import DEFAULT_LIGHT
+
+_INTERRUPTED = 130
+_SLOW_PIXEL_ROWS = 1e10
+_IF_KNOWN = "; estimated unless given."
+
+
+class Detector(NamedTuple):
+    """What is known of the detector."""
+
+    dark_level: Annotated[
+        float | None, Option(metavar="X", help=f"What every frame reads in the dark{_IF_KNOWN}")
+    ] = None
+    dark_rate: Annotated[
+        float | None, Option(metavar="X", help=f"What each second in the dark adds{_IF_KNOWN}")
+    ] = None
+    read_noise: Annotated[
+        float | None,
+        Option(metavar="X", help=f"The standard deviation of a dark reading{_IF_KNOWN}"),
+    ] = None
+    gain: Annotated[
+        float | None,
+        Option(metavar="X", help=f"What one photon reads, or 0 for no photon noise{_IF_KNOWN}"),
+    ] = None
+
+
+class Simulation(NamedTuple):
+    """The camera that --simulate makes."""
+
+    sim_light: Annotated[
+        float, Option(metavar="N", help="With --simulate: photons a second from a white pixel.")
+    ] = DEFAULT_LIGHT
+    sim_read_noise: Annotated[
+        float, Option(metavar="N", help="With --simulate: the read noise, in photons.")
+    ] = 0.0
+    sim_dark_level: Annotated[
+        float, Option(metavar="N", help="With --simulate: a constant in every reading.")
+    ] = 0.0
+    sim_dark_rate: Annotated[
+        float, Option(metavar="N", help="With --simulate: dark counts a second.")
+    ] = 0.0
+    sim_bit_depth: Annotated[
+        int, Option(metavar="N", help="With --simulate: the mirror's bits, 1 to 8.")
+    ] = 8
+
+
+@with_flag_groups
+def acquire(
+    *,
+    camera: Annotated[
+        str | None,
+        Option(
+            metavar="MODULE:FACTORY",
+            help="A class or function that takes no arguments and returns your camera.",
+        ),
+    ] = None,
+    simulate: Annotated[
+        str | None,
+        Option(metavar="IMAGE", help="Use a simulated camera that looks at this image, in gray."),
+    ] = None,
+    exposure: Annotated[
+        float, Option(metavar="SECONDS", help="How long all frames together may be shown.")
+    ] = DEFAULT_EXPOSURE,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Count the frames, and expose and write nothing.")
+    ] = False,
+    method: flags.Method = "cass",
+    sensing: flags.Sensing,
+    outputs: Outputs,
+    record: flags.RecordFile = None,
+    pattern_bits: Annotated[
+        int,
+        Option(
+            metavar="N",
+            help="The least precision of a pattern of many levels. A mirror with fewer bits shows "
+            "it as several frames.",
+        ),
+    ] = DEFAULT_PATTERN_BITS,
+    detector: Detector,
+    simulation: Simulation,
+    loading: flags.Loading,
+) -> None:
+    """Drive a micromirror camera, real or simulated, and rebuild its scene.
+
+    A camera is any object with shape, bit_depth, max_batch and expose(patterns, seconds). The
+    Gaussian methods (lasso, group-lasso, omp) cannot run on one.
+
+    If the camera fails or you press Ctrl-C, the readings so far are saved for `cassimg decode`,
+    with or without --record.
+
+    \b
+    Examples:
+      cassimg acquire --simulate sample:camera --size 64 --method tree --refine
+      cassimg acquire --camera rig:Mirror --k 512 --exposure 2 --dry-run
+      cassimg acquire --camera rig:Mirror --k 512 --exposure 2 --record run.npz
+    """
+    source = simulate or camera
+    if not source or (simulate and camera):
+        raise OptionError("give either --camera package.module:factory or --simulate IMAGE")
+    if camera:
+        refuse_unused(simulation, "--simulate")
+        refuse_unused(loading, "--simulate")
+    with console.guarding_stdout():
+        options = Options(method=method, **sensing._asdict())
+        plan = Plan(options, exposure, pattern_bits, **detector._asdict())
+        name, inputs = find_method(options.method).name, [simulate] if simulate else []
+        path = outputs.check(simulate or "acquired", name, keep=inputs, record=record)
+        if simulate:
+            run = _simulated_run(simulate, plan, simulation, loading, quiet=dry_run)
+        else:
+            run = Acquisition(_open_camera(source), plan)
+        check_image_output(path, shape=run.record.basis.shape)
+        frame_count = run.rehearse() if dry_run else None
+    if frame_count:
+        _print_count(frame_count, as_json=outputs.json)
+        return
+    with _rescuing(run.record, _record_names(record, path)):
+        with console.guarding_stdout():
+            run.sense(progress=True, record=record)
+            result = run.result(progress=True)
+        outputs.deliver(result, path, record=record)
+
+
+def _open_camera(reference: str) -> Camera:
+    factory = import_callable(reference, "camera")
+    try:
+        camera: Camera = factory()
+    except Exception as error:
+        raise CameraError(
+            f"the camera {reference}, called with no arguments, raised {describe_failure(error)}"
+        ) from error
+    return camera
+
+
+def _simulated_run(
+    image: str, plan: Plan, simulation: Simulation, loading: flags.Loading, *, quiet: bool
+) -> Acquisition:
+    picture = open_picture(image, **loading._replace(gray=True)._asdict())
+    settings = {name.removeprefix("sim_"): value for name, value in simulation._asdict().items()}
+    run = Acquisition(SimulatedCamera(picture.pixels, seed=plan.options.seed, **settings), plan)
+    run.record.settings["bit_depth"] = picture.bit_depth
+    if not quiet and picture.pixels.size * run.record.budget.measurements > _SLOW_PIXEL_ROWS:
+        note("every frame is drawn in full, so this will take minutes; --size 128 takes seconds")
+    return run
+
+
+@contextmanager
+def _rescuing(record: Record, names: Iterator[Path]) -> Iterator[None]:
+    """Keep the readings, and say where even for the failures that print no message of theirs."""
+    try:
+        with keeping_readings(record, names):
+            yield
+    except AcquisitionInterrupted as interruption:
+        raise Exit(console.fail(str(interruption), _INTERRUPTED)) from None
+    except (MemoryError, SystemExit) as error:
+        console.say(error.__notes__[-1])
+        raise
+
+
+def _record_names(wanted: Path | None, picture: Path) -> Iterator[Path]:
+    """Yield the places to try for the readings of a failed run. Only `wanted` may exist."""
+    if wanted:
+        yield wanted
+    for folder in Path(), Path(tempfile.gettempdir()):
+        suffixes = (f"-{number}" if number > 1 else "" for number in count(1))
+        names = (folder / f"{picture.stem}{suffix}.npz" for suffix in suffixes)
+        yield next(name for name in names if not name.exists())
+
+
+def _print_count(counted: FrameCount, *, as_json: bool) -> None:
+    if as_json:
+        console.print_json(counted._asdict())
+        return
+    about = "" if counted.exact else "about "
+    bound = "exactly" if counted.exact else f"an estimate; at most {counted.most_frames}"
+    lines = [
+        ("Frames", f"{counted.frames} ({bound}), of which {counted.calibration_frames} calibrate"),
+        ("Measurements", f"{about}{counted.measurements}"),
+        ("Shortest frame", f"{about}{counted.shortest_frame * 1e6:.3g} microseconds"),
+        ("Exposed", "nothing"),
+    ]
+    console.print_table(lines, text_columns=2)
