@@ -38,6 +38,7 @@ Energy = Annotated[
     ),
 ]
 Trials = Annotated[int, Option(metavar="N", help="How often to repeat each run with new noise.")]
+Seed = Annotated[int, Option(metavar="N", help="Fixes the noise and all random choices.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on stdout.")]
 RecordFile = Annotated[
     Path | None,
@@ -95,7 +96,7 @@ class Sensing(NamedTuple):
             "slower, and usually several dB better.",
         ),
     ] = False
-    seed: Annotated[int, Option(metavar="N", help="Fixes the noise and all random choices.")] = 0
+    seed: Seed = 0
 
 
 class Loading(NamedTuple):

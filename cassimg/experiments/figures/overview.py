@@ -50,9 +50,9 @@ def _show_error(axes: "Axes", error: Floats) -> None:
     error = canvas.reduced(error if error.ndim == 2 else error.mean(axis=2))
     ceiling = max(float(np.quantile(error, 0.999)), 1 / 255)
     shown = axes.imshow(error, cmap="magma", vmin=0, vmax=ceiling)
-    canvas.bare(axes, "Absolute error (white is 1)")
-    scale = axes.inset_axes((0.1, -0.07, 0.8, 0.035))
-    axes.figure.colorbar(shown, cax=scale, orientation="horizontal")
+    canvas.bare(axes, "Absolute error")
+    axes.figure.colorbar(shown, location="bottom", shrink=0.8, pad=0.02, aspect=30)
+    axes.set_anchor("C")
 
 
 def _show_terms(axes: "Axes", basis: Basis, kinds: list[tuple[str, Integers, str]]) -> None:

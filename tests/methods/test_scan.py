@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy.fft import idctn
+
+import cassimg
+
+
+@pytest.mark.parametrize("method", ["lowpass", "hadamard"])
+def test_a_scan_asks_the_same_whatever_the_scene(photo, method):
+    first, second = (
+        cassimg.reconstruct(image, method=method, energy=1e5).record.batches[0].query
+        for image in (photo, photo.T)
+    )
+    np.testing.assert_array_equal(first.starts, second.starts)
+    np.testing.assert_array_equal(first.amplitudes, second.amplitudes)
+
+
+@pytest.mark.parametrize("method", ["lowpass", "hadamard"])
+def test_the_record_holds_the_rows_in_the_wavelet_basis(photo, method):
+    image = photo[:12, :20]
+    result = cassimg.reconstruct(image, method=method, snr=np.inf)
+    predicted = result.record.matrix() @ result.basis.analyze(image)
+    np.testing.assert_allclose(predicted, result.record.readings, atol=1e-10)
+
+
+def test_lowpass_recovers_a_scene_of_low_frequencies():
+    spectrum = np.zeros((32, 32))
+    spectrum[:3, :3] = np.random.default_rng(0).normal(size=(3, 3))
+    image = idctn(spectrum, norm="ortho")
+    result = cassimg.reconstruct(image, method="lowpass", snr=np.inf, ratio=0.1, k=image.size)
+    assert result.measurements == 102
+    np.testing.assert_allclose(result.image, image, atol=1e-12)
