@@ -1,9 +1,12 @@
 """Local averages within the bands of a basis, which say how large a coefficient may be."""
 
+from functools import cache
+
 import numpy as np
 
-from cassimg.arrays import Floats
+from cassimg.arrays import Floats, Integers
 from cassimg.bases import Band, Basis
+from cassimg.bases.filters import split
 
 _PARENT_SHARE = 0.1
 _LEVEL_GROWTH = 5.0
@@ -13,6 +16,13 @@ def band_view(coefficients: Floats, basis: Basis, band: Band) -> Floats:
     """Return a band's part of the coefficients, shaped (channels, height, width)."""
     by_plane = coefficients.reshape(basis.channels, -1)
     return by_plane[:, band.span].reshape(basis.channels, *band.shape)
+
+
+def band_levels(basis: Basis) -> Integers:
+    """Return the level of each coefficient."""
+    levels = np.array([band.level for band in basis.bands], np.int8)
+    counts = [band.span.stop - band.start for band in basis.bands]
+    return np.tile(levels.repeat(counts), basis.channels)
 
 
 def blur(planes: Floats) -> Floats:
@@ -57,6 +67,15 @@ def expected_energy(coefficients: Floats, basis: Basis) -> Floats:
         parents[band.high] = local
         band_view(expected, basis, band)[...] = energy
     return expected
+
+
+@cache
+def delays(wavelet: str) -> tuple[float, float]:
+    """Return how far the low-pass and high-pass functions lie from their pair of samples."""
+    length = 256
+    positions = np.arange(length) - (length / 2 + 0.5)
+    low, high = (half[length // 4] ** 2 @ positions for half in split(np.eye(length), wavelet, 0))
+    return float(low), float(high)
 
 
 def fill_gaps(planes: Floats, known: Floats) -> Floats:

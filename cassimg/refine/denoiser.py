@@ -1,155 +1,141 @@
-"""One pass of the image denoiser: shrinking the filter responses of every small patch."""
+"""One pass of the image denoiser: shrinking the filter responses of overlapping patches."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from numpy.typing import NDArray
 
 from cassimg.arrays import Floats
-from cassimg.refine.context import COVERAGE_MAPS, Context
+from cassimg.refine.context import Context
+from cassimg.refine.patches import PatchGrid
 from cassimg.threads import map_pieces
 
-COLOUR_RIDGE = 30.0
-_PATCHES_IN_CACHE = 750
-_PATCHES_IN_PIECE = 1 << 16
+PATCH_SIDE = 8
+NOTES = 12
+"""How many numbers a patch leaves for its neighbours in the next pass."""
+
+_COLOUR_RIDGE = 30.0
+_PATCHES_IN_CACHE = 400
+_PATCHES_IN_PIECE = 1 << 15
 
 
 class Shrinkage(NamedTuple):
     """The constants of one pass. `Denoiser` has the formula that they enter."""
 
-    filters: Floats
-    mixing: Floats
-    """M, whose last column multiplies a constant."""
-    unmixing: Floats
-    """U, likewise."""
+    staggered: bool
+    analysis: Floats
+    first_layer: Floats
+    second_layer: Floats
+    gate: Floats
+    synthesis: Floats
+    trait_layer: Floats
     slope: float
-    step: float
 
 
-class Shrunk(NamedTuple):
-    """The terms of the formula for some patches of one plane, a column each."""
+class Judgement(NamedTuple):
+    """The terms of the formula for a run of one plane's patches, a column each."""
 
-    responses: Floats
     inputs: Floats
-    patterns: Floats
+    first: Floats
+    second: Floats
     shares: Floats
 
 
 class Denoiser:
-    """Removes from an image the part of each patch that looks like error.
+    """Finds the part of each patch that looks like error.
 
     Notes
     -----
-    A patch p has responses ``c = F p`` to zero-mean filters, and energies ``e = log(1 + c**2)``.
-    The share of each response that is taken for error is::
+    A patch p has responses ``c = analysis p`` to zero-mean filters, and energies
+    ``e = log(1 + c**2)``. The share of each response that is taken for error is::
 
-        g = 1 + tanh(U max(0, M [e, context]) - slope * e)
+        first = max(0, first_layer [e, notes, coverage] + trait_layer traits)
+        second = max(0, second_layer first)
+        shares = 1 + tanh(gate second - slope * e)
 
-    With a constant for the first term, this is smooth thresholding. That term judges a response
-    by the whole patch: a weak one survives if it continues an edge that the others show. The image loses
-    ``step * F' (g c)``, averaged over the patches that hold each pixel.
+    and the error is ``synthesis (shares * c)``, added up over the patches. With a constant for
+    ``gate second`` this is smooth thresholding. That term judges a response by the whole patch: a
+    weak one survives if it continues an edge that the others show. The first rows of ``second``
+    are the notes that the four nearest patches read in the next pass.
 
     In a colour-difference plane, c is first cleared of its regression on the brightness plane's
     responses, so that colour edges are drawn towards the brightness edges.
     """
 
-    def __init__(self, context: Context, side: int) -> None:
-        self.side = side
+    def __init__(self, context: Context, shape: tuple[int, int]) -> None:
+        self.grid = grid = PatchGrid(shape, PATCH_SIDE)
         self._traits = context.traits
-        self._height, self._width = context.coverage.shape[2:]
-        self._stride = self._width + 2 * (side - 1)
-        self._reach = (side - 1) * (self._stride + 1)
-        self.count = (self._height + 2 * (side - 1)) * self._stride - self._reach
-        # Patches are numbered by their first pixel, and take the coverage at their centre.
-        margins = (side - 1 - side // 2, side - 1 + side // 2)
-        coverage = np.pad(context.coverage, ((0, 0), (0, 0), margins, margins), "edge")
-        self.coverage: NDArray[np.uint8] = coverage.reshape(*coverage.shape[:2], -1)
+        self._coverage = grid.at_centres(context.coverage)
+        self.notes = np.zeros(
+            (len(context.traits), NOTES, grid.count + 2 * (grid.stride + 1)), np.float32
+        )
 
     def __call__(self, planes: Floats, shrinkage: Shrinkage) -> Floats:
         """Return the error in float32 planes of shape (channels, H, W)."""
-        padded = self.pad(planes)
-        size = max(_PATCHES_IN_PIECE, 4 * self._reach)
-        pieces = [range(at, min(at + size, self.count)) for at in range(0, self.count, size)]
+        grid = self.grid
+        phases, notes = grid.split(planes, shrinkage.staggered), np.zeros_like(self.notes)
+        size = max(_PATCHES_IN_PIECE, 4 * grid.reach)
+        pieces = [range(at, min(at + size, grid.count)) for at in range(0, grid.count, size)]
         parts = map_pieces(
-            lambda piece: self._errors(padded, piece, shrinkage), pieces, size=4 * planes.size
+            lambda piece: self._errors(phases, piece, shrinkage, notes),
+            pieces,
+            size=4 * planes.size,
         )
-        errors = np.zeros_like(padded)
+        self.notes = notes
+        phases.fill(0)
         for piece, part in zip(pieces, parts, strict=True):
-            errors[:, piece.start : piece.stop + self._reach] += part
-        return self.crop(errors) * (shrinkage.step / self.side**2)
+            phases[..., piece.start : piece.stop + grid.reach] += part
+        return grid.join(phases, shrinkage.staggered)
 
-    def pad(self, planes: Floats) -> Floats:
-        """Mirror the planes' edges and flatten each, so that a run of patches is a slice."""
-        margins = (self.side - 1, self.side - 1)
-        return np.pad(planes, ((0, 0), margins, margins), "symmetric").reshape(len(planes), -1)
-
-    def crop(self, padded: Floats) -> Floats:
-        """Invert `pad`."""
-        margin = self.side - 1
-        planes = padded.reshape(len(padded), -1, self._stride)
-        return planes[:, margin : margin + self._height, margin : margin + self._width]
-
-    def patches(self, plane: Floats, run: slice) -> Floats:
-        """Return a run of a padded plane's patches, a column each."""
-        count, item = run.stop - run.start, plane.itemsize
-        shape, strides = (self.side, self.side, count), (self._stride * item, item, item)
-        return as_strided(plane[run.start :], shape, strides).reshape(-1, count)
-
-    def add_patches(self, plane: Floats, patches: Floats) -> None:
-        """Add patches, the first of which starts the padded plane: the adjoint of `patches`."""
-        count = patches.shape[1]
-        by_row = patches.reshape(self.side, self.side, count)
-        rows = np.zeros((self.side, count + self.side - 1), patches.dtype)
-        for column in range(self.side):
-            rows[:, column : column + count] += by_row[:, column]
-        for row, values in enumerate(rows):
-            plane[row * self._stride :][: len(values)] += values
-
-    def shrink(self, responses: Floats, channel: int, run: slice, shrinkage: Shrinkage) -> Shrunk:
-        """Judge what share of each response is error."""
-        count = len(responses)
-        inputs = np.empty((shrinkage.mixing.shape[1], responses.shape[1]), np.float32)
-        energies = np.square(responses, out=inputs[:count])
+    def judge(self, responses: Floats, channel: int, run: slice, shrinkage: Shrinkage) -> Judgement:
+        """Decide what share of each response is error."""
+        row = len(responses)
+        inputs = np.empty((shrinkage.first_layer.shape[1], responses.shape[1]), np.float32)
+        energies = np.square(responses, out=inputs[:row])
         energies += 1
         np.log(energies, out=energies)
-        inputs[count : count + COVERAGE_MAPS] = self.coverage[channel, :, run]
-        inputs[count : count + COVERAGE_MAPS] *= 1 / 255
-        inputs[count + COVERAGE_MAPS :] = self._traits[channel, :, None]
-        patterns = shrinkage.mixing @ inputs
-        patterns *= patterns > 0
-        patterns[-1] = 1
-        shares = shrinkage.unmixing @ patterns
+        for neighbours in self.grid.neighbours(run, shrinkage.staggered):
+            inputs[row : (row := row + NOTES)] = self.notes[channel, :, neighbours]
+        np.multiply(self._coverage[channel, :, run], np.float32(1 / 255), out=inputs[row:])
+        first = shrinkage.first_layer @ inputs
+        first += (shrinkage.trait_layer @ self._traits[channel])[:, None]
+        second = rectify(shrinkage.second_layer @ rectify(first))
+        shares = shrinkage.gate @ second
         shares -= shrinkage.slope * energies
         np.tanh(shares, out=shares)
         shares += 1
-        return Shrunk(responses, inputs, patterns, shares)
+        return Judgement(inputs, first, second, shares)
 
-    def _errors(self, padded: Floats, piece: range, shrinkage: Shrinkage) -> Floats:
-        errors = np.zeros((len(padded), len(piece) + self._reach), np.float32)
+    def own_notes(self, run: slice) -> slice:
+        """Return where a run of patches writes in `notes`."""
+        return self.grid.neighbours(run, staggered=False)[0]
+
+    def _errors(self, phases: Floats, piece: range, shrinkage: Shrinkage, notes: Floats) -> Floats:
+        grid = self.grid
+        errors = np.zeros((len(phases), 4, len(piece) + grid.reach), np.float32)
         for start in piece[::_PATCHES_IN_CACHE]:
             run = slice(start, min(start + _PATCHES_IN_CACHE, piece.stop))
-            brightness = shrinkage.filters @ self.patches(padded[0], run)
-            for channel, plane in enumerate(padded):
+            brightness = shrinkage.analysis @ grid.cut(phases[0], run)
+            for channel, plane in enumerate(phases):
                 responses = brightness
                 if channel:
-                    responses = without(shrinkage.filters @ self.patches(plane, run), brightness)
-                shares = self.shrink(responses, channel, run, shrinkage).shares
+                    responses = without(shrinkage.analysis @ grid.cut(plane, run), brightness)
+                _, _, second, shares = self.judge(responses, channel, run, shrinkage)
+                notes[channel, :, self.own_notes(run)] = second[:NOTES]
                 shares *= responses
-                self.add_patches(
-                    errors[channel, start - piece.start :], shrinkage.filters.T @ shares
-                )
+                grid.add(errors[channel, :, start - piece.start :], shrinkage.synthesis @ shares)
         return errors
+
+
+def rectify(layer: Floats) -> Floats:
+    """Zero the negative entries in place, and make the last row 1 to carry the next offsets."""
+    # numpy's maximum is four times as fast against an array as against a number.
+    np.maximum(layer, np.zeros_like(layer[0]), out=layer)
+    layer[-1] = 1
+    return layer
 
 
 def without(responses: Floats, guide: Floats) -> Floats:
     """Subtract from each column its ridge regression on the same column of `guide`."""
     products = np.einsum("ij,ij->j", responses, guide)
-    slopes: Floats = products / (np.einsum("ij,ij->j", guide, guide) + COLOUR_RIDGE)
+    slopes: Floats = products / (np.einsum("ij,ij->j", guide, guide) + _COLOUR_RIDGE)
     return responses - slopes * guide
-
-
-def patch_side(filters: Floats) -> int:
-    """Return the side of the square patches that these filters, a row each, apply to."""
-    return math.isqrt(filters.shape[1])

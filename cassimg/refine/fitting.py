@@ -4,10 +4,11 @@ import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.bases import CosineBasis, HadamardBasis
-from cassimg.refine.activity import band_view, expected_energy, fill_gaps, local_mean
+from cassimg.refine.activity import band_levels, band_view, expected_energy, fill_gaps, local_mean
 from cassimg.refine.evidence import Evidence
 from cassimg.refine.sums import Sums
 
+CLUES = 5
 SOLVER_STEPS = 6
 _OPENING_FITS = 3
 _TINY = 1e-30
@@ -24,14 +25,17 @@ class Fit:
     in proportion to the energy that each is expected to have.
     """
 
-    def __init__(self, evidence: Evidence, log_noise: float) -> None:
+    def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
         basis, indices = evidence.basis, evidence.indices
         energies = local_mean(evidence.spread(evidence.values**2), basis)[indices]
         self._energies = energies / local_mean(evidence.spread(1.0), basis)[indices]
         self._variances = np.minimum(evidence.variances, 1 / _TINY).astype(np.float32)
-        self.clues = np.empty((3, len(indices)), np.float32)
-        self.clues[0], self.clues[1], self.clues[2] = 1, log_noise, np.log(self._energies + 0.1) / 2
+        levels = band_levels(basis)[indices]
+        sizes = np.log(self._energies + 0.1) / 4
+        self.clues = np.array(
+            [np.ones_like(sizes), sizes, levels == 1, levels == 2, levels > 3], np.float32
+        )
         self._missing_energy = 0.0
 
     def opening(self) -> Floats:
@@ -64,7 +68,7 @@ class Fit:
 
     def weights(self, trust: Floats) -> Floats:
         """Return the weight of each single reading."""
-        errors: Floats = np.exp(trust @ self.clues)
+        errors: Floats = np.exp(np.minimum(trust @ self.clues, 30))
         return errors / (errors + self._variances)
 
     def doubts(self, estimate: Floats, weights: Floats) -> Floats:

@@ -15,7 +15,7 @@ from cassimg.refine.sums import conjugate_gradients
 from cassimg.sensing import GaussianBatch, Terms
 
 PASSES = 14
-QUICK_ROUNDS = 3
+QUICK_ROUNDS = 2
 _LEAST_SQUARES_STEPS = 16
 _PROBE_SIZE = 0.1
 

@@ -9,7 +9,7 @@ from cassimg.bases import Basis
 from cassimg.bases.colour import from_planes, to_planes
 from cassimg.progress import Advance
 from cassimg.refine.context import describe
-from cassimg.refine.denoiser import Denoiser, patch_side
+from cassimg.refine.denoiser import Denoiser
 from cassimg.refine.evidence import Evidence
 from cassimg.refine.fitting import Fit
 from cassimg.refine.schedule import Round
@@ -32,12 +32,13 @@ def restore_image(
        reconstruction", 2013.
     """
     basis, context = evidence.basis, describe(evidence)
-    denoiser = Denoiser(context, patch_side(schedule[0].shrinkage.filters))
-    fit = Fit(evidence, context.log_noise)
+    denoiser, fit = Denoiser(context, basis.plane_shape), Fit(evidence)
     estimate = start = fit.opening()
-    for shrinkage, trust, momentum, overshoot in schedule:
-        denoised = start - analyze_planes(denoiser(planes_of(start, basis), shrinkage), basis)
-        previous, estimate = estimate, fit(denoised, trust)
+    for shrinkage, moves, trust in schedule:
+        step, momentum, overshoot = moves @ context.traits[0]
+        errors = denoiser(planes_of(start, basis), shrinkage)
+        denoised = start - step * analyze_planes(errors, basis)
+        previous, estimate = estimate, fit(denoised, trust @ context.traits[0])
         start = estimate + momentum * (estimate - previous) + overshoot * (estimate - denoised)
         advance(1)
     coefficients = estimate.astype(np.float64)

@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 from cassimg.arrays import Floats
 from cassimg.refine.constants import read_constants
-from cassimg.refine.denoiser import Shrinkage, patch_side
+from cassimg.refine.denoiser import Shrinkage
 
-SCHEDULE_FILE = Path(__file__).with_name("schedule.json")
+SCHEDULE_FILE = Path(__file__).with_name("schedule.npz")
+BANKED = ("analysis", "first_layer", "second_layer", "gate", "synthesis")
+"""The constants of which there are two sets, one for the even rounds and one for the odd."""
 
 
 class Round(NamedTuple):
     """One pass of the denoiser, and the fit to the readings that follows it."""
 
     shrinkage: Shrinkage
+    moves: Floats
+    """Turns the traits into the denoiser's step, the momentum and the overshoot."""
     trust: Floats
-    """Weights of the log-odds that a reading is better than the denoised coefficient."""
-    momentum: float
-    overshoot: float
+    """Turns the traits into the weights of `Fit`'s clues."""
 
 
 @cache
@@ -29,23 +31,20 @@ def fitted_schedule() -> tuple[Round, ...]:
 
 
 def make_schedule(constants: Mapping[str, Floats]) -> tuple[Round, ...]:
-    """Combine the constants that all rounds share with those of each."""
-    filters = constants["filters"] - constants["filters"].mean(axis=1, keepdims=True)
+    """Combine the constants that the rounds share with those of each."""
     rounds = []
-    for index, offsets in enumerate(constants["mixing_offsets"]):
-        mixing, unmixing = constants["mixing"].copy(), constants["unmixing"].copy()
-        mixing[:, -1] += offsets
-        unmixing[:, -1] += constants["unmixing_offsets"][index]
-        slope, step, momentum, overshoot = (
-            float(constants[name][index]) for name in ("slopes", "steps", "momenta", "overshoots")
+    for index, slope in enumerate(constants["slopes"]):
+        analysis, *layers = (constants[name][index % 2] for name in BANKED)
+        first_layer, second_layer, gate, synthesis = layers
+        shrinkage = Shrinkage(
+            staggered=bool(index % 2),
+            analysis=analysis - analysis.mean(axis=1, keepdims=True),
+            first_layer=first_layer,
+            second_layer=second_layer,
+            gate=gate,
+            synthesis=synthesis,
+            trait_layer=constants["trait_layers"][index],
+            slope=float(slope),
         )
-        shrinkage = Shrinkage(turned(filters, index), mixing, unmixing, slope, step)
-        rounds.append(Round(shrinkage, constants["trust"][index], momentum, overshoot))
+        rounds.append(Round(shrinkage, constants["moves"][index], constants["trust"][index]))
     return tuple(rounds)
-
-
-def turned(filters: Floats, index: int) -> Floats:
-    """Mirror the filters differently in each round, so that their blind spots do not add up."""
-    side = patch_side(filters)
-    down, across = ((1, 1), (-1, -1), (1, -1), (-1, 1))[index % 4]
-    return filters.reshape(-1, side, side)[:, ::down, ::across].reshape(filters.shape).copy()

@@ -1,31 +1,42 @@
 """Sharing the measurements and the energy among the rounds."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.sensing import Budget
 
-ROUNDS = 24
-_GROWTH = 0.4
-_DECAY = 1.3
-_WORTH = 1.0
+# Tuned on MSRC.
+_ROUNDS = 18
+_GROWTH = 0.5
+_DECAY = 1.1
+_WORTH = 1.1
 _HORIZON = 64
 
 
-def round_size(done: int, planned: int) -> int:
+class Plan(NamedTuple):
+    """How to spend what is left."""
+
+    rows: int
+    """How many more coefficients are worth measuring."""
+    boost: float
+    """The energy for each of the next, over an even share among all the rows still allowed."""
+
+
+def round_size(done: int, to_come: int) -> int:
     """Return how many coefficients to measure next: a steady share, but few while few are known."""
-    return max(1, min(round(_GROWTH * done), -(-planned // ROUNDS)))
+    return max(1, min(round(_GROWTH * done), -(-(done + to_come) // _ROUNDS), to_come))
 
 
-def plan_energy(variance: float, done: int, left: Budget) -> tuple[float, int]:
-    """Return the energy for each of the next rows, and how many more rows are worth measuring.
+def plan_energy(snr: float, done: int, allowed: int) -> Plan:
+    """Trade the number of measurements against their strength.
 
     Parameters
     ----------
-    variance
-        That of the next coefficients, over that of the noise in a row of unit energy.
-    done
-        How many coefficients have been measured.
+    snr
+        The variance of the next coefficients, over that of the noise at an even share of energy.
+    done, allowed
+        How many coefficients have been measured, and how many more may be.
 
     Notes
     -----
@@ -34,10 +45,9 @@ def plan_energy(variance: float, done: int, left: Budget) -> tuple[float, int]:
     variances to come are extrapolated by a power law in their rank, and the level is the one that
     spends the energy left. Planning anew in each round corrects the extrapolation.
     """
-    rows_per_step = left.measurements / _HORIZON
-    ranks = done + rows_per_step * np.arange(_HORIZON)
-    floors: Floats = (ranks / done) ** _DECAY / (_WORTH * variance)
+    ranks = done + allowed / _HORIZON * np.arange(_HORIZON)
+    floors: Floats = (ranks / done) ** _DECAY / (_WORTH * snr)
     floors -= floors[0]
-    levels = (left.energy / rows_per_step + floors.cumsum()) / np.arange(1, _HORIZON + 1)
+    levels = (_HORIZON + floors.cumsum()) / np.arange(1, _HORIZON + 1)
     steps = int(np.count_nonzero(levels > floors))
-    return float(levels[steps - 1]), max(1, round(steps * rows_per_step))
+    return Plan(max(1, round(steps * allowed / _HORIZON)), float(levels[steps - 1]))

@@ -6,15 +6,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cassimg.arrays import Floats
-from cassimg.bases import Basis
-from cassimg.methods.tree.clues import CLUES, Level, open_levels
-from cassimg.refine.activity import band_view
+from cassimg.arrays import Floats, Integers
+from cassimg.methods.tree.survey import Clues, Survey
 from cassimg.refine.constants import read_constants
+from cassimg.refine.denoiser import rectify
 from cassimg.threads import map_pieces, slices
 
-FORECASTER_FILE = Path(__file__).with_name("forecaster.json")
+FORECASTER_FILE = Path(__file__).with_name("forecaster.npz")
 _LOG_LIMIT = 30
+_FLOATS_PER_SITE = 200
+
+
+class Forecast(NamedTuple):
+    """The coefficients that could be measured next."""
+
+    indices: Integers
+    variances: Floats
+    """In the survey's unit, squared."""
+
+
+class Layers(NamedTuple):
+    """The steps from some sites' clues to their log variances, a column each."""
+
+    responses: Floats
+    energies: Floats
+    first: Floats
+    second: Floats
+    log_variances: Floats
 
 
 class Forecaster(NamedTuple):
@@ -24,39 +42,42 @@ class Forecaster(NamedTuple):
     details of a smooth ramp are large, but need no measuring.
     """
 
-    mixing: Floats
-    mixing_offsets: Floats
-    unmixing: Floats
-    offsets: Floats
+    filters: Floats
+    energy_layer: Floats
+    plain_layer: Floats
+    second_layer: Floats
+    last_layer: Floats
 
-    def log_variances(self, clues: Floats) -> Floats:
-        """Turn (CLUES, sites) into (3, sites), through one layer of rectified mixtures."""
-        patterns = self.mixing @ clues
-        patterns += self.mixing_offsets[:, None]
-        patterns *= patterns > 0
-        return self.unmixing @ patterns + self.offsets[:, None]
+    def layers(self, clues: Clues) -> Layers:
+        """Weigh the energies of the signed clues, and the plain clues, in two rectified layers."""
+        responses = self.filters @ clues.signed.T
+        energies = np.square(responses)
+        energies += 1
+        np.log(energies, out=energies)
+        first = self.plain_layer @ clues.plain.T
+        first += self.energy_layer @ energies
+        second = rectify(self.second_layer @ rectify(first))
+        return Layers(responses, energies, first, second, self.last_layer @ second)
 
-    def variances(self, basis: Basis, values: Floats, measured: Floats, noise: float) -> Floats:
-        """Return n variances: zero where measured, and next to zero where out of reach."""
-        logs = np.full(basis.size, -_LOG_LIMIT, np.float32)
-        for level in open_levels(basis, values, measured, noise):
-            for band, forecast in level.by_band(self._forecast(level)):
-                band_view(logs, basis, band)[...] = forecast.clip(1 - _LOG_LIMIT, _LOG_LIMIT)
-        np.exp(logs, out=logs)
-        logs *= 1 - measured
-        return logs
+    def __call__(self, survey: Survey) -> Forecast:
+        """Forecast the unmeasured members of the survey's frontier."""
 
-    def _forecast(self, level: Level) -> Floats:
-        (height, width), channels = level.shape, len(level.image)
-        logs = np.empty((channels, 3, height, width), np.float32)
+        def forecast(piece: tuple[int, Integers]) -> Forecast:
+            channel, sites = piece
+            logs = self.layers(survey.clues(channel, sites)).log_variances.T.ravel()
+            left = np.flatnonzero(survey.unmeasured[channel].take(sites, axis=0))
+            indices = survey.sites.members.take(sites, axis=0).take(left).astype(np.int64)
+            variances = np.exp(logs[left].clip(-_LOG_LIMIT, _LOG_LIMIT))
+            return Forecast(indices + channel * len(survey.sites.slots), variances)
 
-        def fill(rows: slice) -> None:
-            for channel in range(channels):
-                clues = level.clues(channel, rows).reshape(CLUES, -1)
-                logs[channel, :, rows] = self.log_variances(clues).reshape(3, -1, width)
-
-        map_pieces(fill, slices(height, width=32 * width), size=logs.size)
-        return logs
+        frontiers = [survey.frontier(channel) for channel in range(len(survey.unmeasured))]
+        pieces = [
+            (channel, sites[run])
+            for channel, sites in enumerate(frontiers)
+            for run in slices(len(sites), width=_FLOATS_PER_SITE)
+        ]
+        parts = map_pieces(forecast, pieces, size=16 * sum(map(len, frontiers)))
+        return Forecast(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 @cache

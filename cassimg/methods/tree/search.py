@@ -5,17 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cassimg.arrays import Floats, Integers
+from cassimg.arrays import Integers
 from cassimg.bases import Basis
 from cassimg.methods.cass import cass, largest_k
 from cassimg.methods.problem import Problem
-from cassimg.methods.tree.allocation import plan_energy, round_size
-from cassimg.methods.tree.forecast import Forecaster, fitted_forecaster
+from cassimg.methods.tree.allocation import Plan, plan_energy, round_size
+from cassimg.methods.tree.forecast import Forecast, Forecaster, fitted_forecaster
+from cassimg.methods.tree.survey import Survey
 from cassimg.refine.evidence import typical_size
 from cassimg.selection import largest
-from cassimg.sensing import Query, Sensor, Terms
+from cassimg.sensing import Batch, Query, Sensor, Terms
 
 _OPENING_SHARE = 1 / 128
+_ALL_BUT_ROUNDING = 1 - 1e-9
+_NEGLIGIBLE = 1e-6
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -51,58 +54,48 @@ class Search:
 
     def __init__(self, sensor: Sensor, basis: Basis, forecaster: Forecaster) -> None:
         self._sensor, self._basis, self._forecaster = sensor, basis, forecaster
-        self._values = np.zeros(basis.size)
-        self.measured = np.zeros(basis.size, np.float32)
-        self.unit = 0.0
-        """The typical size of the latest readings."""
-        self.noise = 0.0
-        """The deviation of their noise, in that unit."""
+        self._readings: list[Terms] = []
         self._done = 0
-        self._noise_at_unit_energy = 0.0
-
-    @property
-    def scaled_values(self) -> Floats:
-        """The readings in units of `unit`, and zeros for the rest."""
-        return np.divide(self._values, self.unit, out=np.empty_like(self.measured))
 
     def terms(self) -> Terms:
         """Return every coefficient that was measured."""
-        indices = np.flatnonzero(self.measured)
-        return Terms(indices, self._values[indices])
+        return Terms(*(np.concatenate(column) for column in zip(*self._readings, strict=True)))
 
-    def rounds(self) -> Iterator[Floats]:
-        """Spend the budget, and yield each round's forecast before it is acted on."""
+    def rounds(self) -> Iterator[Survey]:
+        """Spend the budget, and yield what is known before each choice."""
         sensor, basis = self._sensor, self._basis
-        allowed = min(sensor.budget.measurements, basis.size)
-        self._measure(_opening(basis, allowed), sensor.budget.energy / allowed)
-        while (rows := min(sensor.remaining.measurements, basis.size - self._done)) > 0:
-            left = sensor.remaining._replace(measurements=rows)
-            forecast = self._forecaster.variances(
-                basis, self.scaled_values, self.measured, self.noise
-            )
-            yield forecast
-            energy, worthwhile = left.energy / rows, rows
-            chosen = largest(forecast, min(rows, round_size(self._done, self._done + rows)))
-            if self._noise_at_unit_energy:
-                signal = (self.unit / self._noise_at_unit_energy) ** 2
-                variance = float(np.median(forecast[chosen])) * signal
-                energy, worthwhile = plan_energy(variance, self._done, left)
-                count = min(worthwhile, round_size(self._done, self._done + worthwhile))
-                chosen = chosen[largest(forecast[chosen], count)]
-            if len(chosen) == worthwhile or energy * len(chosen) > 0.9 * left.energy:
-                self._measure(chosen, left.energy / len(chosen))
+        allowed = min(sensor.remaining.measurements, basis.size)
+        batch = self._measure(_opening(basis, allowed), sensor.remaining.energy / allowed)
+        if self._done == allowed:
+            return
+        survey = Survey(basis)
+        while True:
+            survey.add(*self._readings[-1], typical_size(batch.sum_noise))
+            yield survey
+            forecast, rows = self._forecaster(survey), allowed - self._done
+            energy = sensor.remaining.energy
+            plan = self._plan(forecast, rows, survey.unit, typical_size(batch.noise))
+            best = largest(forecast.variances, round_size(self._done, plan.rows))
+            chosen, share = np.sort(forecast.indices[best]), plan.boost / rows
+            if len(chosen) == plan.rows or share * len(chosen) > _ALL_BUT_ROUNDING:
+                self._measure(chosen, energy / len(chosen))
                 return
-            self._measure(chosen, energy)
+            batch = self._measure(chosen, share * energy)
 
-    def _measure(self, indices: Integers, energy: float) -> None:
+    def _plan(self, forecast: Forecast, rows: int, unit: float, noise: float) -> Plan:
+        signal = unit * math.sqrt(self._sensor.remaining.energy / rows)
+        if noise <= _NEGLIGIBLE * signal or not signal:
+            return Plan(rows, 1.0)
+        variances = forecast.variances
+        middle = min(round_size(self._done, rows), len(variances)) // 2 + 1
+        variance = float(np.partition(variances, -middle)[-middle])
+        return plan_energy(variance * max(signal / noise, _NEGLIGIBLE) ** 2, self._done, rows)
+
+    def _measure(self, indices: Integers, energy: float) -> Batch:
         batch = self._sensor.measure(Query.singles(indices, math.sqrt(energy)))
-        self._values[indices], self.measured[indices] = batch.sums, 1
+        self._readings.append(Terms(indices, batch.sums))
         self._done += len(indices)
-        self._noise_at_unit_energy = typical_size(batch.noise)
-        # Where a round reads only zeros, the unit falls by a bounded step.
-        floor = max(self.unit / 2, 1e-7 * abs(self._values[0]))
-        self.unit = max(typical_size(batch.sums), floor) or 1.0
-        self.noise = typical_size(batch.sum_noise) / self.unit
+        return batch
 
 
 def _opening(basis: Basis, allowed: int) -> Integers:
