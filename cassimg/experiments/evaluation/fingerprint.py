@@ -1,0 +1,45 @@
+"""Noticing that a user's own method has changed since a folder was begun."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from numbers import Number
+from typing import Any
+
+
+def fingerprint(method: Callable[..., Any]) -> str:
+    """Digest a function's source and the plain values bound to it, but not the code it calls.
+
+    >>> def scaled(gain):
+    ...     return lambda sensor, problem: gain
+    >>> fingerprint(scaled(1)) == fingerprint(scaled(1)) != fingerprint(scaled(2))
+    True
+    """
+    return hashlib.sha256(ascii(list(_traits(method))).encode()).hexdigest()[:16]
+
+
+def _traits(method: Any) -> Iterator[object]:
+    method = inspect.unwrap(method)
+    if isinstance(method, partial):
+        yield from _traits(method.func)
+        yield from filter(_is_plain, [*method.args, *sorted(method.keywords.items())])
+        return
+    code = getattr(method, "__code__", None)
+    try:
+        yield inspect.getsource(code or type(method))
+    except (OSError, TypeError):
+        if code:  # Typed at a prompt, so there is no file.
+            yield code.co_code, code.co_names, list(filter(_is_plain, code.co_consts))
+    yield from filter(_is_plain, getattr(method, "__defaults__", None) or ())
+    for cell in getattr(method, "__closure__", None) or ():
+        with suppress(ValueError):  # The cell is still empty.
+            yield from filter(_is_plain, [cell.cell_contents])
+
+
+def _is_plain(value: object) -> bool:
+    """Tell whether a value prints alike in every process, and cannot change while it is used."""
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, Number | str)
