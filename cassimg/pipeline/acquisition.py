@@ -64,7 +64,7 @@ def acquire(
         What the detector reads in the dark: in each frame, and in each second.
     read_noise, gain
         The standard deviation of a reading without light, and what one photon reads (0 for no
-        photon noise). Whichever of these four is not given is estimated from up to 72 frames.
+        photon noise). Whichever of these four is not given is estimated from a few frames.
     pattern_bits
         The least precision of a pattern of many levels. A device with fewer bits shows it as
         several weighted planes.

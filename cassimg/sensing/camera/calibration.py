@@ -1,5 +1,6 @@
 """The detector's dark level and noise, from a few black and a few white frames."""
 
+import math
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -9,14 +10,14 @@ from cassimg.errors import note
 from cassimg.sensing.camera.checked import CheckedCamera
 from cassimg.sensing.camera.protocol import FULLY_ON, Patterns
 
-_REPEATS = 24
+_FEWEST_REPEATS, _MOST_REPEATS = 24, 64
+_MEASUREMENTS_PER_REPEAT = 40
 _DURATIONS = np.array([1 / 8, 1, 1])
 """Of the short black, the long black and the white frames."""
 _WHITE = 2
 _MOST_EXPOSURE = 0.05
 _STANDARD_ERRORS = 2.5
-_VARIANCE_RATIO = 2.5
-"""Two variances of the same noise, from `_REPEATS` frames each, differ this much 2% of the time."""
+"""How far an effect must stand above the noise of its estimate to be believed."""
 
 
 class Known(TypedDict, total=False):
@@ -71,8 +72,9 @@ def plan_calibration(known: Known, exposure: float, measurements: int) -> Floats
     """
     needs_black = known.keys() != Known.__optional_keys__
     durations = _DURATIONS * [needs_black, needs_black, "gain" not in known]
-    share = min(1 / measurements, _MOST_EXPOSURE / (_REPEATS * _DURATIONS.sum()))
-    return np.outer(durations * share * exposure, np.ones(_REPEATS))
+    repeats = min(max(measurements // _MEASUREMENTS_PER_REPEAT, _FEWEST_REPEATS), _MOST_REPEATS)
+    share = min(1 / measurements, _MOST_EXPOSURE / (repeats * _DURATIONS.sum()))
+    return np.outer(durations * share * exposure, np.ones(repeats))
 
 
 def calibrate(camera: CheckedCamera, known: Known, plan: Floats) -> Detector:
@@ -95,12 +97,19 @@ class _Sample(NamedTuple):
     seconds: float
     mean: float
     variance: float
+    repeats: int
+
+    def is_noisier_than(self, variance: float) -> bool:
+        # The log of the ratio of two such variances has a standard error of 2 / sqrt(repeats).
+        return self.variance > variance * math.exp(_STANDARD_ERRORS * 2 / self.repeats**0.5)
 
 
 def _expose(camera: CheckedCamera, plan: Floats) -> list[_Sample]:
+    repeats = plan.shape[1]
+
     def draw(positions: Integers) -> Patterns:
         patterns = np.zeros((len(positions), *camera.shape), np.uint8)
-        patterns[positions // _REPEATS == _WHITE] = FULLY_ON
+        patterns[positions // repeats == _WHITE] = FULLY_ON
         return patterns
 
     readings = np.zeros(plan.shape)
@@ -108,19 +117,19 @@ def _expose(camera: CheckedCamera, plan: Floats) -> list[_Sample]:
     # Measured from the first reading, the variance of equal ones is exactly zero.
     variances = (readings - readings[:, :1]).var(axis=1, ddof=1)
     table = np.column_stack([plan[:, 0], readings.mean(axis=1), variances])
-    return [_Sample(*row) for row in table.tolist()]
+    return [_Sample(seconds, mean, variance, repeats) for seconds, mean, variance in table.tolist()]
 
 
 def _fit_dark(samples: list[_Sample], known: Known) -> tuple[list[float], list[list[float]]]:
     """Fit the dark level and rate by least squares, and return them with their covariance."""
-    seconds, means, variances = np.array(samples).T
+    seconds, means, variances, repeats = np.array(samples).T
     design = np.column_stack([np.ones(len(samples)), seconds])
     given = np.array([known.get("dark_level", 0.0), known.get("dark_rate", 0.0)])
     is_free = np.array(["dark_level" not in known, "dark_rate" not in known])
     units = design.max(axis=0)
     estimator = np.linalg.pinv(design / units * is_free) * (is_free / units)[:, None]
     fitted = given + estimator @ (means - design @ given)
-    covariance = estimator * (variances / _REPEATS) @ estimator.T
+    covariance = estimator * (variances / repeats) @ estimator.T
     # A rate that is lost in the noise would only add error to the frames that last longer.
     if is_free.all() and fitted[1] ** 2 < _STANDARD_ERRORS**2 * covariance[1, 1]:
         return _fit_dark(samples, {**known, "dark_rate": 0.0})
@@ -131,9 +140,8 @@ def _fit_dark_noise(short: _Sample, long: _Sample, known: Known) -> tuple[float,
     """Return the variance of a black frame of no duration, and what each second adds to it."""
     if "read_noise" in known:
         floor = known["read_noise"] ** 2
-        grows = long.variance > _VARIANCE_RATIO**0.5 * floor
-        return floor, grows * (long.variance - floor) / long.seconds
-    if long.variance <= _VARIANCE_RATIO * short.variance:
+        return floor, (long.variance - floor) / long.seconds if long.is_noisier_than(floor) else 0.0
+    if not long.is_noisier_than(short.variance):
         return (short.variance + long.variance) / 2, 0.0
     slope = (long.variance - short.variance) / (long.seconds - short.seconds)
     return max(0.0, short.variance - slope * short.seconds), slope
@@ -142,11 +150,11 @@ def _fit_dark_noise(short: _Sample, long: _Sample, known: Known) -> tuple[float,
 def _fit_gain(white: _Sample, black: _Sample, black_variance: float) -> float:
     """Return what one photon reads, which is the variance that light adds over its mean."""
     light = white.mean - black.mean
-    doubt = _STANDARD_ERRORS * ((white.variance + black.variance) / _REPEATS) ** 0.5
+    doubt = _STANDARD_ERRORS * ((white.variance + black.variance) / white.repeats) ** 0.5
     if light <= doubt:
         note(
             "white frames read no higher than black ones; check the light, the detector's "
             "polarity and its trigger, or raise --exposure"
         )
-        return 0.0
-    return max(0.0, white.variance - black_variance) / light
+    added = white.variance - black_variance
+    return added / max(light, doubt) if added > 0 else 0.0

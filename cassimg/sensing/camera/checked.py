@@ -50,10 +50,15 @@ class CheckedCamera:
                 )
 
     def _batches(self, seconds: Floats) -> Iterator[Integers]:
-        """Yield frames of equal duration in their given order, since a call has only one."""
+        """Group the frames by duration, since a call has only one.
+
+        The groups keep the order of their first frames, so that a scan that is cut short has
+        what it asked for first.
+        """
         shown = np.flatnonzero(seconds)
         shown = shown[np.argsort(seconds[shown], kind="stable")]
-        for alike in np.split(shown, np.flatnonzero(np.diff(seconds[shown])) + 1):
+        groups = np.split(shown, np.flatnonzero(np.diff(seconds[shown])) + 1)
+        for alike in sorted(groups, key=lambda group: group[:1].tolist()):
             for first in range(0, len(alike), self.batch_size):
                 yield alike[first : first + self.batch_size]
 

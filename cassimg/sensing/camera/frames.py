@@ -49,20 +49,17 @@ class FrameMaker:
 
     def chunks(self, query: Query, basis: Basis, most: int) -> Iterator[tuple[Integers, Frames]]:
         """Yield the frames of at most `most` rows at a time, with the numbers of those rows."""
-        for rows, make, planes in self._kinds(query, basis):
+        is_plain = are_plain(query, basis)
+        kinds = (is_plain, _plain_frames, 1), (~is_plain, self._graded_frames, self.planes)
+        for chosen, make, planes in kinds:
+            rows = np.flatnonzero(chosen)
             step = max(1, min(most, BATCH_BYTES // (len(SIDES) * planes * basis.size)))
             for first in range(0, len(rows), step):
                 chunk = rows[first : first + step]
                 yield chunk, make(query[chunk], basis)
 
-    def _kinds(
-        self, query: Query, basis: Basis
-    ) -> list[tuple[Integers, Callable[[Query, Basis], Frames], int]]:
-        rows = np.argsort(query.row_energies, kind="stable")
-        is_plain = are_plain(query, basis)[rows]
-        return [(rows[is_plain], _plain_frames, 1), (rows[~is_plain], self._graded, self.planes)]
-
-    def _graded(self, query: Query, basis: Basis) -> Frames:
+    def _graded_frames(self, query: Query, basis: Basis) -> Frames:
+        """Make the frames of any rows, by rounding their pictures."""
         count, top = len(query), (1 << self._bits * self.planes) - 1
         patterns = np.empty((count, self.planes, len(SIDES), basis.size), np.uint8)
         apertures = np.empty(patterns.shape[:-1])

@@ -1,0 +1,152 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cassimg
+from cassimg.cli import main
+
+RIG = """
+import pathlib, signal
+import numpy as np
+import cassimg
+
+class Mirror:
+    shape, bit_depth, max_batch = (16, 16), 1, 16
+    scene = 5e3 * cassimg.load_image("sample:camera", size=16)
+    frames = 0
+
+    def expose(self, patterns, seconds):
+        print("chatter")
+        self.frames += len(patterns)
+        if self.frames > 150:
+            self.late()
+        return seconds * (patterns / 255 * self.scene).sum(axis=(1, 2))
+
+    def late(self):
+        pass
+
+class Unplugged(Mirror):
+    def late(self):
+        raise OSError("unplugged")
+
+class Stopped(Mirror):
+    def late(self):
+        signal.raise_signal(signal.SIGINT)
+
+class Blocked(Mirror):
+    def late(self):
+        pathlib.Path("acquired.tree.png").mkdir(exist_ok=True)
+
+class Untouchable(Mirror):
+    expose = staticmethod(lambda patterns, seconds: 1 / 0)
+
+def absent():
+    raise RuntimeError("no device")
+"""
+TREE = "--method tree --k 16"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def run(line, status=0):
+        assert main(line.split()) == status
+        return capsys.readouterr()
+
+    (tmp_path / "bench_rig.py").write_text(RIG)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield run
+    sys.modules.pop("bench_rig", None)
+
+
+def written():
+    return sorted(path.name for path in Path().iterdir() if path.suffix in (".png", ".npz"))
+
+
+def test_a_users_camera_gives_a_scaled_picture_and_clean_json(run):
+    printed = run(f"acquire --camera bench_rig:Mirror {TREE} --refine --exposure 2 --json")
+    row = json.loads(printed.out)
+    assert row["measurements"] < row["frames"]
+    assert 1.99 < row["exposure"] <= 2
+    assert row["psnr_db"] is None
+    assert "measuring" in printed.err
+    assert written() == ["acquired.tree.png"]
+    picture = cassimg.load_image("acquired.tree.png") * row["white"] / 5e3
+    assert np.abs(picture - cassimg.load_image("sample:camera", size=16)).mean() < 0.02
+
+
+def test_npy_stays_raw_and_decode_repeats_it(run):
+    run(f"acquire --camera bench_rig:Mirror {TREE} -o a.npy --record run.npz --figure figure.png")
+    run("decode run.npz -o b.npy")
+    assert np.load("a.npy").mean() == pytest.approx(5e3 * 0.506, rel=0.01)
+    np.testing.assert_array_equal(np.load("a.npy"), np.load("b.npy"))
+
+
+def test_a_simulation_is_scored_and_follows_the_light(run):
+    line = "acquire --simulate sample:coffee --size 24 --method hadamard --refine --json"
+    dim = json.loads(run(f"{line} --sim-light 1e3").out)
+    bright = json.loads(run(f"{line} --sim-read-noise 2 --sim-dark-level 9 --record run.npz").out)
+    assert 12 < dim["psnr_db"] < bright["psnr_db"] - 3
+    again = json.loads(run("decode run.npz --reference sample:coffee --size 24 --json").out)
+    assert again["psnr_db"] == bright["psnr_db"]
+    assert Path("run.decoded.png").read_bytes() == Path("coffee.hadamard.png").read_bytes()
+
+
+def test_a_dry_run_counts_the_frames_and_touches_nothing(run):
+    line = "acquire --camera bench_rig:Untouchable --k 16 --record run.npz --dry-run"
+    assert "an estimate; at most" in run(line).out
+    assert "exactly" in run(f"{line} --method lowpass").out
+    counted = json.loads(run(f"{line} --method lowpass --json").out)
+    assert not written()
+    real = json.loads(run("acquire --camera bench_rig:Mirror --k 16 --method lowpass --json").out)
+    assert counted["frames"] == real["frames"]
+
+
+@pytest.mark.parametrize(
+    ("camera", "status", "words"),
+    [("Unplugged", 1, "OSError: unplugged"), ("Stopped", 130, "interrupted")],
+)
+def test_a_stopped_run_saves_its_readings_under_a_fresh_name(run, camera, status, words):
+    line = f"acquire --camera bench_rig:{camera} {TREE}"
+    for extra, name in [
+        ("", "acquired.tree.npz"),
+        ("", "acquired.tree-2.npz"),
+        ("--record mine.npz", "mine.npz"),
+    ]:
+        last = run(f"{line} {extra}", status).err.splitlines()[-1]
+        assert words in last
+        assert f"`cassimg decode {name}`" in last
+        assert "was stopped" in run(f"decode {name}").err
+
+
+def test_a_picture_that_cannot_be_written_does_not_lose_the_readings(run):
+    last = run(f"acquire --camera bench_rig:Blocked {TREE}", 1).err.splitlines()[-1]
+    assert "cannot write acquired.tree.png" in last
+    assert "cassimg decode acquired.tree.npz" in last
+    assert "was stopped" not in run("decode acquired.tree.npz").err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("", "either --camera"),
+        ("--camera bench_rig:Mirror --simulate sample:camera", "either --camera"),
+        ("--camera bench_rig", "package.module:name"),
+        ("--camera bench_rig:absent", "RuntimeError: no device"),
+        ("--camera bench_rig:absent --method lasso", "Gaussian"),
+        ("--camera bench_rig:absent --exposure -1", "exposure"),
+        ("--camera bench_rig:absent -o missing/out.png", "no folder"),
+        ("--camera bench_rig:Untouchable --size 8", "--size applies only with --simulate"),
+        ("--camera bench_rig:Untouchable --sim-light 8", "--sim-light applies only"),
+        ("--camera builtins:dict", "has no expose"),
+        ("--simulate sample:camera --size 8 --sim-bit-depth 12", "1 to 8"),
+        ("--simulate sample:camera --size 8 --seed -1", "seed"),
+    ],
+)
+def test_a_mistake_gets_one_line_before_any_frame(run, arguments, words):
+    (line,) = run(f"acquire {arguments}", 1).err.splitlines()
+    assert words in line
+    assert not written()
