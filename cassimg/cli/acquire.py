@@ -129,6 +129,8 @@ def acquire(
     if camera:
         refuse_unused(simulation, "--simulate")
         refuse_unused(loading, "--simulate")
+        if outputs.ssim:
+            raise OptionError("--ssim needs the true image; use --record, then decode --reference")
     with console.guarding_stdout():
         options = Options(method=method, **sensing._asdict())
         plan = Plan(options, exposure, pattern_bits, **detector._asdict())

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 DEFAULT_EXPOSURE = 1.0
 DEFAULT_PATTERN_BITS = 8
 
+_SHORTEST_EXPOSURE, _LONGEST_EXPOSURE = 1e-12, 1e12
 _MOST_PATTERN_BITS = 16
 _PROFILE_BYTES = 64
 """The tables of an axis's functions take about this much times the square of its length."""
@@ -111,7 +112,9 @@ class Plan:
                 f"{method.name} senses with a Gaussian matrix, which exists only in simulation; "
                 f"a camera can run {usable}"
             )
-        check_positive(exposure, "the exposure")
+        check_positive(exposure, "the exposure", most=_LONGEST_EXPOSURE)
+        if exposure < _SHORTEST_EXPOSURE:
+            raise OptionError(f"an exposure of {exposure:g} s is too short for any frame; raise it")
         check_whole(pattern_bits, "pattern_bits", least=1)
         check_positive(pattern_bits, "pattern_bits", most=_MOST_PATTERN_BITS)
         self.options, self.exposure, self.pattern_bits = options, float(exposure), int(pattern_bits)

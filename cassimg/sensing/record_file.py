@@ -1,7 +1,6 @@
 """The record file: a JSON header and plain arrays in an ``.npz``. See docs/records.md."""
 
 import io
-import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -48,6 +47,8 @@ _VALID_SETTINGS: dict[str, Callable[[Any], bool]] = {
 
 def save_record(record: Record, path: PathLike) -> None:
     """Write a record. A failure leaves an existing file whole."""
+    import json
+
     check_writable(path)
     columns = _ColumnWriter()
     try:
@@ -299,6 +300,8 @@ def _read_archive(file: BinaryIO) -> tuple[Json, Arrays]:
 
 
 def _parse_header(stored: NDArray[Any] | None) -> Json:
+    import json
+
     try:
         header = None if stored is None else json.loads(stored.item())
     except (TypeError, ValueError):

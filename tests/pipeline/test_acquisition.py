@@ -149,6 +149,20 @@ def test_rounding_is_counted_in_the_noise():
     assert 0.4 < errors_in_deviations(record, photo(32)).std() < 2.5
 
 
+@pytest.mark.parametrize("bit_depth", [3, 6])
+@pytest.mark.parametrize("shows_top_bits", [False, True])
+def test_levels_that_no_byte_names_exactly_do_not_mislead_refinement(bit_depth, shows_top_bits):
+    camera, options = hidden_camera(photo(32), bit_depth=bit_depth), {"k": 32, "refine": True}
+    if shows_top_bits:
+        gains = photo(32) / (2**bit_depth - 1)
+        camera.expose = lambda frames, t: t * np.einsum("fij,ij->f", frames >> 8 - bit_depth, gains)
+    result = acquire(camera, **options)
+    assert errors_in_deviations(result.record, photo(32)).std() < 1.5
+    assert (
+        psnr(photo(32), result.image) > cassimg.reconstruct(photo(32), snr=60, **options).psnr - 1
+    )
+
+
 def test_a_rows_share_of_the_exposure_is_its_share_of_the_energy():
     def uneven(sensor, problem):
         shares = np.array([0.5, 0.2, 0.2, 0.1])

@@ -37,14 +37,14 @@ class Frames(NamedTuple):
     excess: Floats
     """The sum of each row's rounding errors, which the scene's mean multiplies."""
     roughness: Floats
-    """Their norm."""
+    """The size of those errors, which the scene's texture multiplies."""
 
 
 class FrameMaker:
     """Makes frames of at least `pattern_bits` of precision for a device of `bit_depth`."""
 
     def __init__(self, bit_depth: int, pattern_bits: int) -> None:
-        self._bits = bit_depth
+        self._bits, self._top_digit = bit_depth, (1 << bit_depth) - 1
         self.planes = -(-pattern_bits // bit_depth)
 
     def chunks(self, query: Query, basis: Basis, most: int) -> Iterator[tuple[Integers, Frames]]:
@@ -84,14 +84,17 @@ class FrameMaker:
         shares, sides = _share_out(weights / weights.sum(axis=1, keepdims=True), apertures)
         scales = peaks * sides
         excess = scales * (SIDES * shares * apertures).sum(axis=(1, 2)) - totals
-        is_rounded = roughness > _DUST
+        roughness *= peaks * (roughness > _DUST)
+        if FULLY_ON % self._top_digit:
+            # Such a device's levels fall between those of a byte, and err alike over a patch.
+            magnitudes = scales * (shares * apertures).sum(axis=(1, 2))
+            roughness = np.hypot(roughness, ~is_two_level * magnitudes / FULLY_ON)
         frames = patterns.reshape(-1, *basis.plane_shape)
-        roughness *= peaks * is_rounded
         return Frames(frames.__getitem__, shares, apertures, scales, excess, roughness)
 
     def _split(self, levels: NDArray[np.int32], out: Patterns) -> None:
         """Write the digits of the positive and the negative part, stretched to 0..255."""
-        most = (1 << self._bits) - 1
+        most = self._top_digit
         for side, sign in enumerate(SIDES):
             magnitudes = np.maximum(sign * levels, 0)
             for plane in range(self.planes):

@@ -32,8 +32,8 @@ class Camera(Protocol):
     ...
     ...     def expose(self, patterns, seconds):
     ...         return seconds * 3.0 * (patterns / 255).sum(axis=(1, 2))
-    >>> import cassimg
-    >>> round(float(cassimg.acquire(Flat(), k=2, method="tree").image.mean()), 6)
+    >>> from cassimg.pipeline.acquisition import acquire
+    >>> round(float(acquire(Flat(), k=2, method="tree").image.mean()), 6)
     3.0
     """
 
