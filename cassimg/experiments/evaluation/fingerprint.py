@@ -1,11 +1,13 @@
 """Noticing that a user's own method has changed since a folder was begun."""
 
+import dis
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from numbers import Number
+from types import CodeType
 from typing import Any
 
 
@@ -33,9 +35,17 @@ def _traits(method: Any) -> Iterator[object]:
         if code:  # Typed at a prompt, so there is no file.
             yield code.co_code, code.co_names, list(filter(_is_plain, code.co_consts))
     yield from filter(_is_plain, getattr(method, "__defaults__", None) or ())
-    for cell in getattr(method, "__closure__", None) or ():
-        with suppress(ValueError):  # The cell is still empty.
-            yield from filter(_is_plain, [cell.cell_contents])
+    if code:
+        yield from filter(_is_plain, _enclosed_constants(method, code))
+
+
+def _enclosed_constants(function: Any, code: CodeType) -> Iterator[object]:
+    """Yield the values that a closure reads, leaving out those it sets, such as a counter."""
+    assigned = {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_DEREF"}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        if name not in assigned:
+            with suppress(ValueError):  # The cell is still empty.
+                yield cell.cell_contents
 
 
 def _is_plain(value: object) -> bool:
