@@ -59,16 +59,14 @@ def test_json_stands_alone_when_a_method_prints(tmp_path, capfd):
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
-        (["samples"], "--out"),
-        (["nowhere", "--out=run"], "no folder or zip nowhere"),
-        (["samples", "--out=taken"], "is a file"),
-        (["samples", "--out=run", "--workers=-1"], "at least 1"),
-        (["samples", "--out=run", "--snr=loud"], "number of dB"),
+        ("samples", "--out"),
+        ("nowhere --out run", "no folder or zip nowhere"),
+        ("samples --out taken", "is a file"),
+        ("samples --out run --workers -1", "at least 1"),
+        ("samples --out run --snr loud", "number of dB"),
     ],
 )
-def test_a_mistake_gets_one_line(tmp_path, capsys, arguments, complaint):
+def test_a_mistake_gets_one_line(tmp_path, command, arguments, complaint):
     (tmp_path / "taken").touch()
-    assert main(["evaluate", *arguments]) != 0
-    (line,) = capsys.readouterr().err.splitlines()
-    assert complaint in line
+    assert complaint in command(f"evaluate {arguments}").error()
     assert not (tmp_path / "run").exists()

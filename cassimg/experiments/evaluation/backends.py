@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -41,14 +41,17 @@ def choose_backend(plan: Plan, workers: int | None, scheduler: str | None) -> Ba
     return partial(on_cluster, plan, scheduler)
 
 
-@contextmanager
-def _this_machine(plan: Plan, workers: int) -> Iterator[Runner]:
+def _this_machine(plan: Plan, workers: int) -> AbstractContextManager[Runner]:
     # A lone worker is a process too, so that an image which crashes it cannot end the run. But
     # whoever passes a function with workers=1 expects its breakpoints and side effects to work.
     pool = None if plan.has_functions and workers == 1 else _make_pool(plan)
     if pool is None:
-        yield partial(_in_this_process, plan)
-        return
+        return nullcontext(partial(_in_this_process, plan))
+    return _in_workers(pool, workers)
+
+
+@contextmanager
+def _in_workers(pool: WorkerPool, workers: int) -> Iterator[Runner]:
     with ThreadPoolExecutor(workers) as threads, closing(pool):
         yield partial(as_finished, lambda task: threads.submit(pool.perform, task), lambda: workers)
 

@@ -4,6 +4,7 @@ Each Dask thread hands its task to a worker process of cassimg's own. So rows ar
 as on one machine, the threads do not share Python's lock, and a crash spares the cluster.
 """
 
+import logging
 import time
 import uuid
 import warnings
@@ -34,7 +35,7 @@ def on_cluster(plan: Plan, address: str) -> Iterator[Runner]:
     except MethodError as error:
         raise _not_on_cluster(error) from error
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = _Connection(address)
     except (OSError, ValueError, TypeError) as error:
         raise DatasetError(
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, and that "
@@ -45,6 +46,27 @@ def on_cluster(plan: Plan, address: str) -> Iterator[Runner]:
         yield cluster.run
     finally:
         cluster.leave()
+
+
+class _Connection(Client):
+    """A client that closes if it cannot connect. Left open, it would hold up Python's exit."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            Client.__init__(self, address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except BaseException:
+            _hang_up(self)
+            raise
+
+
+def _hang_up(client: Client) -> None:
+    """Close a client, without the traceback that Dask logs if it was trying to reconnect."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was_disabled
 
 
 class _Cluster:
@@ -61,17 +83,22 @@ class _Cluster:
             raise _not_on_cluster(error) from error
         except CassimgError:
             raise
-        except (Exception, CancelledError) as error:
+        except (CancelledError, OSError) as error:
+            raise DatasetError(
+                f"lost the Dask scheduler at {self._address}; once it is back, the same command "
+                "goes on from here"
+            ) from error
+        except Exception as error:
             raise DatasetError(
                 f"the cluster at {self._address} failed ({type(error).__name__}: {error!s:.200}); "
-                f"check that it is up and has cassimg {__version__}, and run the same command again"
+                f"check that its scheduler and workers have cassimg {__version__}"
             ) from error
 
     def leave(self) -> None:
         with suppress(Exception):  # If the cluster is out of reach, its idle processes time out.
             if self._client.status == "running":
                 self._client.run(remote.finish, self._job.name, on_error="ignore")
-        self._client.close()
+        _hang_up(self._client)
 
     def _submit(self, task: Task) -> Future[Outcome]:
         outcome: Future[Outcome] = Future()

@@ -158,7 +158,8 @@ def _reconstructions(examples: Sequence[Example]) -> Content:
             )
             for picture, (name, detail) in zip(scores.pictures, captions, strict=True)
         )
-        yield tag("h3", f"{rank}: {item.name}" + (f" ({item.category})" if item.category else ""))
+        aside = "" if item.name.startswith(item.category) else f" ({item.category})"
+        yield tag("h3", f"{rank}: {item.name}{aside}")
         yield tag("div", *figures, class_="pictures")
 
 

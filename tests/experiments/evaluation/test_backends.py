@@ -7,8 +7,10 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from cassimg import CassimgWarning, DatasetError, MethodError, OutputError
 from cassimg.experiments.evaluation import evaluate, pool
@@ -92,7 +94,8 @@ def workers_under(pid):
 
 def test_every_back_end_gives_the_same_rows(images, dask_cluster, untimed):
     as_functions = WITH_BLAS | {"method": [METHODS["cass"].run, METHODS["lasso"].run]}
-    expected = untimed(evaluate(images, workers=1, **as_functions).rows)
+    with threadpool_limits(2):
+        expected = untimed(evaluate(images, workers=1, **as_functions).rows)
 
     for where in ({"workers": 1}, {"workers": 2}, {"scheduler": dask_cluster.scheduler_address}):
         assert untimed(evaluate(images, **where, **WITH_BLAS).rows) == expected
@@ -120,6 +123,18 @@ def test_a_missing_scheduler_is_named(images, monkeypatch):
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(DatasetError, match=f"cannot reach a Dask scheduler at {address}"):
             evaluate(images, scheduler=address)
+
+
+def test_a_lost_scheduler_ends_the_run_and_frees_the_folder(images, tmp_path, quick):
+    distributed = pytest.importorskip("distributed")
+    where = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, **where) as local, warnings.catch_warnings():
+        warnings.simplefilter("always", CassimgWarning)
+        # The note that there are no workers shows that the run has connected.
+        warnings.showwarning = lambda note, *_: "no workers" in str(note) and local.close()
+        with pytest.raises(DatasetError, match="lost the Dask scheduler"):
+            evaluate(images, out=tmp_path / "out", scheduler=local.scheduler_address)
+    assert evaluate(images, out=tmp_path / "out", **quick).images == 5
 
 
 def test_a_plain_script_needs_no_main_guard(images, tmp_path):
