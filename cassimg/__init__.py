@@ -6,7 +6,9 @@
 """
 
 from cassimg.errors import (
+    AcquisitionInterrupted,
     BudgetError,
+    CameraError,
     CassimgError,
     CassimgWarning,
     ConvergenceWarning,
@@ -19,19 +21,29 @@ from cassimg.errors import (
     TooLargeError,
 )
 from cassimg.experiments.comparison import Comparison, compare
+from cassimg.experiments.evaluation import Evaluation, evaluate
 from cassimg.images import load_image, save_image
 from cassimg.methods import Problem
 from cassimg.pipeline import Result, reconstruct, recover
+from cassimg.pipeline.acquisition import acquire
+from cassimg.pipeline.decoding import CameraResult, decode
 from cassimg.sensing import Query, Record, Sensor
+from cassimg.sensing.camera import Camera, SimulatedCamera
+from cassimg.sensing.record_file import load_record
 from cassimg.version import __version__
 
 __all__ = [
+    "AcquisitionInterrupted",
     "BudgetError",
+    "Camera",
+    "CameraError",
+    "CameraResult",
     "CassimgError",
     "CassimgWarning",
     "Comparison",
     "ConvergenceWarning",
     "DatasetError",
+    "Evaluation",
     "ImageError",
     "MethodError",
     "OptionError",
@@ -42,10 +54,15 @@ __all__ = [
     "RecordError",
     "Result",
     "Sensor",
+    "SimulatedCamera",
     "TooLargeError",
     "__version__",
+    "acquire",
     "compare",
+    "decode",
+    "evaluate",
     "load_image",
+    "load_record",
     "reconstruct",
     "recover",
     "save_image",

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from cassimg.arrays import Floats, Integers, Shape
 from cassimg.bases.colour import from_planes, to_planes
 from cassimg.errors import OptionError
-from cassimg.threads import map_pieces
 
 
 class Band(NamedTuple):
@@ -57,17 +56,14 @@ class Basis(ABC):
         image = _as_floats(image, self.shape)
         planes = to_planes(image) if self.channels == 3 else image.reshape(1, *self.plane_shape)
         coefficients = np.empty((self.channels, planes[0].size), image.dtype)
-        map_pieces(
-            lambda channel: self._analyze_plane(planes[channel], coefficients[channel]),
-            range(self.channels),
-            size=self.size,
-        )
+        for plane, out in zip(planes, coefficients, strict=True):
+            self._analyze_plane(plane, out)
         return coefficients.reshape(-1)
 
     def synthesize(self, coefficients: ArrayLike) -> Floats:
         """Return the image that has these coefficients: the inverse of `analyze`."""
         by_plane = _as_floats(coefficients, (self.size,)).reshape(self.channels, -1)
-        planes = map_pieces(self._synthesize_plane, list(by_plane), size=self.size)
+        planes = [self._synthesize_plane(row) for row in by_plane]
         return from_planes(planes) if self.channels == 3 else planes[0].reshape(self.shape)
 
     @cached_property

@@ -20,7 +20,7 @@ _EXAMPLES = "use haar, db2 to db38, sym2 to sym20, coif1 to coif17 or pixel"
 def split(array: Floats, wavelet: str, axis: int) -> tuple[Floats, Floats]:
     """Return the low-pass and the high-pass half of a 2-D array."""
     even = array.shape[axis] & ~1
-    if wavelet in HAAR_NAMES or not even:
+    if wavelet in HAAR_NAMES or not (even and array.size):
         first, second = array[_along(axis, 0, even, 2)], array[_along(axis, 1, even, 2)]
         low, high = first + second, first - second
         low *= _SCALE
@@ -53,6 +53,11 @@ def merge(low: Floats, high: Floats, wavelet: str, axis: int) -> Floats:
     if pairs < low.shape[axis]:
         array[_along(axis, -1, None)] = low[_along(axis, -1, None)]
     return array
+
+
+def reach(wavelet: str) -> int:
+    """Return how many pairs of samples a filter extends to each side of its own."""
+    return 0 if wavelet in HAAR_NAMES else int(_bank(wavelet).dec_len) // 4
 
 
 def check_wavelet(name: str) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from cassimg.arrays import Floats, Integers, Shape
 from cassimg.bases.basis import Band, Basis
-from cassimg.bases.filters import check_wavelet, merge, split
+from cassimg.bases.filters import check_wavelet, split
+from cassimg.bases.strips import merge_plane, split_plane
 from cassimg.errors import OptionError
 
 _DETAILS = ((True, False), (False, True), (True, True))
@@ -50,19 +51,14 @@ class WaveletBasis(Basis):
         return [self.bands[first : first + 3] for first in range(1, len(self.bands), 3)]
 
     def _analyze_plane(self, plane: Floats, out: Floats) -> None:
-        for horizontal, vertical, diagonal in reversed(self._details):
-            low, high = split(plane, self.name, 0)
-            plane, _view(out, vertical)[...] = split(low, self.name, 1)
-            _view(out, horizontal)[...], _view(out, diagonal)[...] = split(high, self.name, 1)
+        for bands in reversed(self._details):
+            plane = split_plane(plane, self.name, [_view(out, band) for band in bands])
         _view(out, self.bands[0])[...] = plane
 
     def _synthesize_plane(self, coefficients: Floats) -> Floats:
         plane = _view(coefficients, self.bands[0]).copy()
         for bands in self._details:
-            horizontal, vertical, diagonal = (_view(coefficients, band) for band in bands)
-            low = merge(plane, vertical, self.name, 1)
-            high = merge(horizontal, diagonal, self.name, 1)
-            plane = merge(low, high, self.name, 0)
+            plane = merge_plane(plane, self.name, [_view(coefficients, band) for band in bands])
         return plane
 
     def _axis_profiles(self, length: int) -> Floats:

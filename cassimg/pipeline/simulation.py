@@ -87,6 +87,9 @@ def reconstruct(
     picture = open_picture(
         image, gray=gray, size=size, data_range=data_range, max_megapixels=max_megapixels
     )
+    if isinstance(image, np.ndarray) and np.may_share_memory(picture.pixels, image):
+        # The scores are worked out later, when the caller's array may hold something else.
+        picture = Picture(picture.pixels.copy(), picture.bit_depth)
     return simulate(picture, options, progress=progress)
 
 

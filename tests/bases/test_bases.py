@@ -5,7 +5,7 @@ from scipy.fft import dct
 from scipy.linalg import hadamard
 
 import cassimg
-from cassimg.bases import make_basis
+from cassimg.bases import make_basis, strips
 
 SHAPES = [(1, 1), (1, 7), (7, 1), (2, 2), (5, 3, 3), (16, 16), (37, 50), (213, 320), (33, 18, 3)]
 ORTHONORMAL = [name for family in ("haar", "db", "sym", "coif") for name in pywt.wavelist(family)]
@@ -89,3 +89,13 @@ def test_a_transform_leaves_its_input_alone():
 def test_unusable_bases_are_refused(name, level, reason):
     with pytest.raises(cassimg.OptionError, match=reason):
         make_basis(name, (8, 8), level)
+
+
+@pytest.mark.parametrize("name", ["haar", "db2", "db3", "db4", "db5", "coif3"])
+@pytest.mark.parametrize("shape", [(301, 9), (300, 1), (260, 14)])
+def test_strips_give_the_result_of_the_whole_plane(monkeypatch, name, shape):
+    image, basis = np.random.default_rng(0).random(shape), make_basis(name, shape)
+    whole = basis.analyze(image)
+    monkeypatch.setattr(strips, "PIECE_SIZE", 1)
+    np.testing.assert_allclose(basis.analyze(image), whole, atol=1e-13)
+    np.testing.assert_allclose(basis.synthesize(whole), image, atol=1e-12)

@@ -136,3 +136,10 @@ def test_an_own_method_is_cut_to_k_terms_and_named(photo):
 def test_a_faulty_own_method_gets_a_clear_error(photo, method, reason):
     with pytest.raises(cassimg.MethodError, match=reason):
         cassimg.reconstruct(photo, method=method)
+
+
+def test_scores_do_not_follow_later_changes_to_the_callers_array(photo):
+    buffer = photo.copy()
+    result = cassimg.reconstruct(buffer)
+    buffer[:] = 0
+    assert result.psnr == cassimg.reconstruct(photo).psnr
