@@ -1,0 +1,48 @@
+"""``cassimg reproduce``."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cassimg.cli import console, flags
+from cassimg.experiments import paper
+
+
+def reproduce(
+    name: Annotated[str, Argument(metavar="NAME", help=f"{', '.join(paper.EXPERIMENTS)}, or all.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    quick: Annotated[bool, Option("--quick", help="Use far fewer trials and images.")] = False,
+    image: Annotated[
+        str | None, Option(metavar="PATH", help="The paper's cameraman, as in Set11.")
+    ] = None,
+    dataset: Annotated[
+        str | None, Option(metavar="PATH", help="MSRC v2, if it is not in the cache.")
+    ] = None,
+    seed: flags.Seed = 0,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="How many processes to use; by default, all cores.")
+    ] = None,
+    json: flags.Json = False,
+) -> None:
+    """Repeat the paper's experiments, beside its published values.
+
+    Each writes a figure (NAME.png), its numbers (NAME.csv), and a table of the paper's values or
+    claims beside ours (NAME.md).
+
+    \b
+    Example:
+      cassimg reproduce all --quick --out results
+    """
+    setup = paper.Setup(out, quick, image, dataset, seed, workers, progress=True)
+    claims = []
+    for chosen, outcome in paper.reproduce(name, setup):
+        claims += [{"experiment": chosen, **claim._asdict()} for claim in outcome.claims]
+        if not json:
+            print(f"{outcome.title}\n{textwrap.fill(outcome.remarks, 100)}\n")
+            console.print_table(outcome.table, text_columns=4)
+            print(flush=True)
+        console.say(f"Wrote {', '.join(map(str, setup.files(chosen)))}")
+    if json:
+        console.print_json(claims)
