@@ -1,0 +1,138 @@
+"""Rebuilding a record, and refusing a file that does not add up."""
+
+import io
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cassimg.bases import make_basis
+from cassimg.errors import RecordError
+from cassimg.files import PathLike
+from cassimg.sensing.budget import Budget
+from cassimg.sensing.orders import Listing, Order, Shuffle
+from cassimg.sensing.query import Query
+from cassimg.sensing.record import Batch, Record, Terms
+from cassimg.sensing.record_file.archive import (
+    Json,
+    read_archive,
+)
+from cassimg.sensing.record_file.checks import is_finite, is_whole, require
+from cassimg.sensing.record_file.columns import ColumnReader
+from cassimg.sensing.sensor import OTHER_BASES
+
+_VALID_SETTINGS: dict[str, Callable[[Any], bool]] = {
+    "method": lambda value: type(value) is str,
+    "refine": lambda value: type(value) is bool,
+    "k": lambda value: is_whole(value, least=1),
+    "epsilon": lambda value: is_finite(value),
+    "seed": lambda value: value is None or is_whole(value),
+    "snr_db": lambda value: value in (None, math.inf) or is_finite(value),
+    "bit_depth": lambda value: value in (8, 16),
+    "dtype": lambda value: value in ("float32", "float64"),
+    "frames": lambda value: is_whole(value),
+    "exposure": lambda value: is_finite(value),
+    "white": lambda value: is_finite(value) and value > 0,
+}
+
+
+def load_record(path: PathLike) -> Record:
+    """Open a file that ``record.save`` or ``--record`` wrote. No code in it is run.
+
+    Raises
+    ------
+    RecordError
+        If the file is missing, damaged, no record, or of a newer version of the format.
+
+    Examples
+    --------
+    >>> import cassimg, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     cassimg.recover(np.arange(64), k=2).record.save(f"{folder}/run.npz")
+    ...     load_record(f"{folder}/run.npz")
+    <record of 20 measurements in a pixel basis>
+    """
+    try:
+        with Path(path).open("rb") as file:
+            header, arrays = read_archive(file if file.seekable() else io.BytesIO(file.read()))
+        return _rebuild(header, ColumnReader(arrays))
+    except RecordError as error:
+        raise RecordError(f"cannot open {path}: {error}") from error.__cause__
+    except OSError as error:
+        cause = error.strerror or error
+        raise RecordError(f"cannot open {path}: {cause}; check the path") from error
+    except Exception as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise RecordError(
+            f"cannot open {path}: its contents are inconsistent ({reason}); use another copy"
+        ) from error
+
+
+def _rebuild(header: Json, columns: ColumnReader) -> Record:
+    name, shape, level = (header["basis"][key] for key in ("name", "shape", "level"))
+    energy, measurements = header["budget"]["energy"], header["budget"]["measurements"]
+    require(all(map(is_whole, (*shape, level))), "the shape and the level must be whole")
+    require(is_finite(energy) and is_whole(measurements), "the budget must be finite")
+    record = Record(make_basis(name, tuple(shape), level), Budget(energy, measurements))
+    n = record.basis.size
+    record.settings = _rebuild_settings(header["settings"], n)
+    orders = dict(enumerate(_rebuild_order(entry, columns) for entry in header["orders"]))
+    for entry in header["batches"]:
+        record.add(_rebuild_batch(entry, orders, columns, n))
+    if header["terms"] is not None:
+        record.terms = _rebuild_terms(header["terms"], columns, n)
+    columns.check_used_up()
+    return record
+
+
+def _rebuild_settings(stored: Json, n: int) -> Json:
+    settings = stored | ({"snr_db": math.inf} if stored.get("snr_db") == "inf" else {})
+    for name, is_valid in _VALID_SETTINGS.items():
+        if name in settings:
+            require(is_valid(settings[name]), f"{name} cannot be {settings[name]!r}")
+    require(settings.get("k", 1) <= n, "k is more than n")
+    require(("frames" in settings) == ("exposure" in settings), "frames go with an exposure")
+    return settings
+
+
+def _rebuild_order(entry: Json, columns: ColumnReader) -> Order:
+    size = entry["size"]
+    require(entry["kind"] in ("shuffle", "listing") and is_whole(size), "an order is unknown")
+    if entry["kind"] == "shuffle":
+        seed = int(entry["seed"])
+        require(0 <= seed < 1 << 64, "a seed is out of range")
+        return Shuffle(size, seed, bool(entry["signed"]))
+    signs = None if entry["signs"] is None else columns.take("signs", entry["signs"], size)
+    return Listing(columns.take("indices", entry["indices"], size), signs)
+
+
+def _rebuild_batch(entry: Json, orders: dict[int, Order], columns: ColumnReader, n: int) -> Batch:
+    def column(name: str) -> NDArray[Any]:
+        return columns.take(name, entry[name], entry["rows"])
+
+    require(entry["basis"] in (None, *OTHER_BASES), "a batch has an unknown basis")
+    readings, noise = column("readings"), column("noise")
+    require((noise >= 0).all(), "the noise is negative")
+    query = Query(
+        column("starts"),
+        column("lengths"),
+        column("amplitudes"),
+        order=None if entry["order"] is None else orders[entry["order"]],
+        splits=None if entry["splits"] is None else column("splits"),
+        basis=entry["basis"],
+    )
+    query.check(n)
+    return Batch(query, readings, noise)
+
+
+def _rebuild_terms(entry: Json, columns: ColumnReader, n: int) -> Terms:
+    indices, values = (
+        columns.take(name, entry[name], entry["count"]).copy()
+        for name in ("term_indices", "term_values")
+    )
+    is_rising = (np.diff(indices, prepend=-1, append=n) > 0).all()
+    require(len(indices) and is_rising, "the terms' indices must rise, and stay below n")
+    return Terms(indices, values)
