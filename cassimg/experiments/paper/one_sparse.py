@@ -38,8 +38,8 @@ def one_sparse(setup: Setup, figure: Path) -> Outcome:
     points = [point(curve, n, snr) for snr in _SNRS for curve in _CURVES for n in _DIMENSIONS]
     bounded = [point(_CASS, _BOUND_DIMENSION, snr) for snr in _BOUND_SNRS]
     scores = sweep(points + bounded, setup, "one-sparse")
-    by_snr = {snr: by_curve([s for s in scores if s.point.snr_db == snr]) for snr in _SNRS}
-    against_bound = scores[len(points) :]
+    main, against_bound = scores[: len(points)], scores[len(points) :]
+    by_snr = {snr: by_curve([s for s in main if s.point.snr_db == snr]) for snr in _SNRS}
     _draw(by_snr, against_bound, figure)
 
     claims = [claim for snr, curves in by_snr.items() for claim in _claims(snr, curves)]

@@ -28,7 +28,7 @@ def reproduce(command, name, *more):
 
 
 def test_one_sparse(command, monkeypatch):
-    shrink(monkeypatch, "one_sparse", _DIMENSIONS=[64, 128, 256, 4096], _SNRS=(9.5, 12))
+    shrink(monkeypatch, "one_sparse", _DIMENSIONS=[64, 128, 256, 4096], trials_for=lambda n, **_: 40)
     claims, rows, _ = reproduce(command, "one-sparse")
     assert claims["cass and direct at 9.5 dB, n from 2^12"]["agrees"] == "yes"
     assert {row["method"] for row in rows} == {"cass", "omp", "direct", "peel"}
