@@ -15,8 +15,8 @@ _CHROMA_HANDICAP = 3.0
 _ENERGY_TAPER = 0.9
 _AMPLITUDE_STEPS = 8
 _SMOOTHING = 3.0
-_NORM_EXPONENT = 0.7
-"""Under 1, it favours frequencies along the axes, where photographs have the most energy."""
+_NORM_EXPONENTS = {CosineBasis.name: 0.7, HadamardBasis.name: 0.4}
+"""Under 1, a norm favours frequencies along the axes, where photographs have the most energy."""
 
 
 def lowpass(sensor: Sensor, problem: Problem) -> Floats:
@@ -33,9 +33,8 @@ def _scan(sensor: Sensor, problem: Problem, basis: CosineBasis | HadamardBasis) 
     """Return the estimate in the problem's basis, so that it is cut and scored like any other."""
     vertical, horizontal = (basis.frequencies(length) for length in basis.plane_shape)
     handicaps = np.array([1, _CHROMA_HANDICAP, _CHROMA_HANDICAP])[: basis.channels]
-    radii = np.add.outer(vertical**_NORM_EXPONENT, horizontal**_NORM_EXPONENT) ** (
-        1 / _NORM_EXPONENT
-    )
+    exponent = _NORM_EXPONENTS[basis.name]
+    radii = np.add.outer(vertical**exponent, horizontal**exponent) ** (1 / exponent)
     frequencies = np.multiply.outer(handicaps, radii).ravel()
     lowest = largest(1 / (1 + frequencies), sensor.budget.measurements)
     lowest = lowest[np.argsort(frequencies[lowest], kind="stable")]
