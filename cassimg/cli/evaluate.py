@@ -65,7 +65,7 @@ def evaluate(
                 **loading._asdict(),
             )
         except KeyboardInterrupt:
-            console.say("The same command goes on from here.")
+            console.say("Stopped. The same command goes on from here.")
             raise
     if json:
         tables = ("summary", "differences", "skipped", "notes")
