@@ -20,6 +20,11 @@ psutil = pytest.importorskip("psutil")
 
 # At this size a BLAS with several threads would round the lassos' products differently.
 WITH_BLAS = {"method": "cass,lasso", "size": 128, "k": 512}
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 OWN_METHODS = """
 import os, time
 from pathlib import Path
@@ -65,9 +70,7 @@ def own(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def dask_cluster():
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    ) as local:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as local:
         yield local
 
 
@@ -127,8 +130,7 @@ def test_a_missing_scheduler_is_named(images, monkeypatch):
 
 def test_a_lost_scheduler_ends_the_run_and_frees_the_folder(images, tmp_path, quick):
     distributed = pytest.importorskip("distributed")
-    where = {"host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=0, **where) as local, warnings.catch_warnings():
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as local, warnings.catch_warnings():
         warnings.simplefilter("always", CassimgWarning)
         # The note that there are no workers shows that the run has connected.
         warnings.showwarning = lambda note, *_: "no workers" in str(note) and local.close()
