@@ -26,12 +26,12 @@ from tuning.gradients import Example, loss_and_gradients
 from tuning.optimizer import Optimizer
 from tuning.scenes import Scenes
 
-_FILTERS = 80
-_WIDTHS = 64, 48
+_FILTERS = 96
+_WIDTHS = 96, 64
 _SIDE = 64
 _METHOD_SHARES = {"tree": 0.7, "cass": 0.1, "lowpass": 0.09, "direct": 0.09, "hadamard": 0.02}
 _QUANTIZATION = 1 / 255**2 / 4
-_RATES = {"analysis": 2.0, "synthesis": 0.06, "trait_layers": 4.0, "trust": 4.0}
+_RATES = {"synthesis": 0.02, "trait_layers": 3.0, "trust": 3.0}
 _STEPS_PER_REPORT = 500
 
 
@@ -55,7 +55,7 @@ def draw_example(scenes: Scenes, rounds: int) -> Example:
 def fresh_constants(rounds: int, rng: np.random.Generator) -> dict[str, Floats]:
     """Return the constants of sliding-DCT thresholding at a falling level."""
     whole = _cosines(PATCH_SIDE)
-    analysis = 2 * np.concatenate([whole, _cosines(4), _cosines(2)])[:_FILTERS]
+    analysis = 2 * np.concatenate([whole, _cosines(4), _cosines(6)])[:_FILTERS]
     synthesis = np.zeros_like(analysis.T)
     synthesis[:, : len(whole)] = whole.T / PATCH_SIDE**2
     first, second = _WIDTHS
@@ -126,7 +126,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("msrc", type=Path)
     parser.add_argument("--fresh", action="store_true")
-    parser.add_argument("--rounds", type=int, default=12, help="an even number")
+    parser.add_argument("--rounds", type=int, default=8, help="an even number")
     parser.add_argument("--scenes", type=int, default=4000)
     parser.add_argument("--steps", type=int, default=20000)
     parser.add_argument("--rate", type=float, default=1e-3)

@@ -23,13 +23,14 @@ from tuning.gradients import back_through_rectify
 from tuning.optimizer import Optimizer
 from tuning.scenes import Scenes
 
-_FILTERS = 24
-_WIDTHS = 32, 24
+_FILTERS = 32
+_WIDTHS = 48, 24
 _SIDE = 128
 _STOP_CHANCE = 0.07
-_SITES_PER_STOP = 1500
+_SITES_PER_STOP = 2500
 _BATCH = 1024
-_LARGEST_ERROR = 8.0
+_LARGEST_ERROR = 30.0
+_STEEPEST = 400.0
 
 
 class Cases(NamedTuple):
@@ -95,7 +96,11 @@ def loss_and_gradients(cases: Cases, forecaster: Forecaster) -> tuple[float, dic
     responses, energies, first, second, logs = forecaster.layers(Clues(cases.signed, cases.plain))
     counted, squares = ~np.isnan(cases.errors.T), np.nan_to_num(cases.errors.T) ** 2
     deviations = np.exp(logs.clip(-8, 8) / 2)
-    by_logs = counted * (deviations - squares / deviations).clip(-40, 40) / len(cases.errors)
+    by_logs = (
+        counted
+        * (deviations - squares / deviations).clip(-_STEEPEST, _STEEPEST)
+        / len(cases.errors)
+    )
     by_second = back_through_rectify(forecaster.last_layer.T @ by_logs, second)
     by_first = back_through_rectify(forecaster.second_layer.T @ by_second, first)
     by_responses = forecaster.energy_layer.T @ by_first * 2 * responses / (1 + responses**2)

@@ -21,7 +21,15 @@ from cassimg.sensing.simulator import Simulator
 _SAMPLE_SHARE = 0.35
 _COLOUR_SHARE = 0.12
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
-_WAVELETS = {"haar": 0.55, "sym8": 0.17, "sym4": 0.08, "coif3": 0.06, "db4": 0.09, "db2": 0.05}
+_WAVELETS = {
+    "haar": 0.52,
+    "db2": 0.04,
+    "db4": 0.08,
+    "sym4": 0.12,
+    "sym6": 0.1,
+    "sym8": 0.08,
+    "coif2": 0.06,
+}
 
 
 class Scenes:

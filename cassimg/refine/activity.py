@@ -78,6 +78,12 @@ def delays(wavelet: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def seam_distances(length: int, shift: int = 0) -> Integers:
+    """Return how far each position, once moved by `shift`, is from the nearer end of an axis."""
+    positions = (np.arange(length) + shift) % length
+    return np.minimum(positions, length - 1 - positions)
+
+
 def fill_gaps(planes: Floats, known: Floats) -> Floats:
     """Replace the entries where `known` is 0 by the mean of the nearest that are known."""
     height, width = planes.shape[1:]

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from cassimg.arrays import Floats
 from cassimg.bases import Band, Basis, CosineBasis, HadamardBasis
 from cassimg.bases.filters import HAAR_NAMES
-from cassimg.refine.activity import band_view, blur, delays, enlarge
+from cassimg.refine.activity import band_view, blur, delays, enlarge, seam_distances
 from cassimg.refine.evidence import Evidence, typical_size
 
 _ORIENTATIONS = ((True, False), (False, True), (True, True))
 _BANDS = [(level, high) for level in (1, 2, 3) for high in _ORIENTATIONS]
 
-COVERAGE_MAPS = 2 * len(_BANDS)
+COVERAGE_MAPS = 2 * len(_BANDS) + 2
 TRAITS = 8
 
 
@@ -24,7 +24,7 @@ class Context(NamedTuple):
 
     coverage: NDArray[np.uint8]
     """(channels, maps, H / 2, W / 2): the share of each fine band that was measured at a place and
-    around it, out of 255."""
+    around it, then the nearness of the edges where a long wavelet wraps; all out of 255."""
     traits: Floats
     """(channels, TRAITS): 1, the noise, the share measured, and the kinds of row and plane."""
 
@@ -60,6 +60,9 @@ def describe(evidence: Evidence) -> Context:
             maps[...] = np.roll(enlarged, _offsets(basis, band), (2, 3))
         else:
             maps[...] = 255 * _overall_share(measured, basis, level, high)[:, None] + 0.5
+    wraps = bool(basis.level) and basis.name not in HAAR_NAMES
+    down, across = (wraps * 255 * 0.7 ** seam_distances(length) for length in blocks)
+    coverage[:, -2], coverage[:, -1] = down[:, None], across
     return Context(coverage, np.array(traits, np.float32))
 
 

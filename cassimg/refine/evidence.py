@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
@@ -31,10 +32,10 @@ class Evidence(NamedTuple):
         return dense
 
 
-def gather_evidence(record: Record, basis: Basis) -> Evidence:
+def gather_evidence(record: Record, basis: Basis, *more: Batch) -> Evidence:
     """Merge the readings of single coefficients of `basis`, and keep the others as sums."""
     singles, others = [], []
-    for batch in record.batches:
+    for batch in (*record.batches, *more):
         alone = (batch.query.lengths == 1) & (record.basis_of(batch.query).name == basis.name)
         if alone.any():
             singles.append(_single_readings(_select(batch, alone)))
@@ -69,7 +70,7 @@ def typical_size(values: Floats) -> float:
     return float(np.sqrt(np.abs(values)).mean()) ** 2 if values.size else 0.0
 
 
-def _select(batch: Batch, chosen: "np.typing.NDArray[np.bool_]") -> Batch:
+def _select(batch: Batch, chosen: NDArray[np.bool_]) -> Batch:
     if chosen.all():
         return batch
     rows = np.flatnonzero(chosen)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
 
 from cassimg.arrays import Floats
 
@@ -67,7 +68,7 @@ class PatchGrid:
         offsets = first, first + 1, first + self.stride, first + self.stride + 1
         return [slice(run.start + offset, run.stop + offset) for offset in offsets]
 
-    def at_centres(self, maps: "np.typing.NDArray[np.uint8]") -> "np.typing.NDArray[np.uint8]":
+    def at_centres(self, maps: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """Turn maps of the image's 2 x 2 blocks into flat maps of the patches centred on them."""
         before = self._blocks // 2
         after = self.rows - maps.shape[-2] - before, self.stride - maps.shape[-1] - before

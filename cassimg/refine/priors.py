@@ -6,14 +6,15 @@ from cassimg.arrays import Floats
 from cassimg.bases import Basis, PixelBasis, WaveletBasis
 from cassimg.progress import progress_bar
 from cassimg.refine.evidence import busiest_basis, gather_evidence
-from cassimg.refine.gaussian import PASSES, pass_messages, refit_support
+from cassimg.refine.gaussian import IMAGE_PASSES, SPARSE_PASSES, read_image, read_sparse
 from cassimg.refine.natural import restore_image
 from cassimg.refine.schedule import fitted_schedule
-from cassimg.refine.sparse import REWEIGHTINGS, restore_sparse
+from cassimg.refine.sparse import SWEEPS, restore_sparse
 from cassimg.refine.sums import change_basis
 from cassimg.sensing import Record
 
 _ROUNDING = 1e-6
+_COEFFICIENTS_PER_TERM = 32
 
 
 def refine_record(record: Record, *, progress: bool = False) -> Floats:
@@ -43,21 +44,26 @@ def refine_record(record: Record, *, progress: bool = False) -> Floats:
 
 
 def _refine_image(record: Record, progress: bool) -> Floats:
-    schedule = fitted_schedule()
-    steps = PASSES if record.gaussian else len(schedule)
+    schedule, gaussian = fitted_schedule(), record.gaussian
+    steps = len(schedule) + (IMAGE_PASSES if gaussian else 0)
     with progress_bar(steps, "refining", show=progress, delay=1) as advance:
-        if record.gaussian:
-            return pass_messages(record.gaussian, record.basis, schedule, advance)
-        evidence = gather_evidence(record, busiest_basis(record))
+        if gaussian:
+            readings = read_image(gaussian, record.basis, schedule, advance)
+            evidence = gather_evidence(record, record.basis, readings)
+        else:
+            evidence = gather_evidence(record, busiest_basis(record))
         coefficients = restore_image(evidence, schedule, advance)
         return change_basis(coefficients, evidence.basis, record.basis)
 
 
 def _refine_sparse(record: Record, progress: bool) -> Floats:
-    if record.gaussian and record.terms is not None:
-        return refit_support(record.gaussian, record.terms, record.basis.size)
-    with progress_bar(REWEIGHTINGS, "refining", show=progress, delay=1) as advance:
-        return restore_sparse(gather_evidence(record, record.basis), record.settings["k"], advance)
+    k = record.settings.get("k", max(1, record.basis.size // _COEFFICIENTS_PER_TERM))
+    steps = SWEEPS + (SPARSE_PASSES if record.gaussian else 0)
+    with progress_bar(steps, "refining", show=progress, delay=1) as advance:
+        if record.gaussian:
+            readings = read_sparse(record.gaussian, k, record.terms, advance)
+            return restore_sparse(gather_evidence(record, record.basis, readings), k, None, advance)
+        return restore_sparse(gather_evidence(record, record.basis), k, record.terms, advance)
 
 
 def _wants_sparse_prior(basis: Basis) -> bool:

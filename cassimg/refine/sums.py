@@ -66,12 +66,21 @@ class Sums:
             ]
         )
 
-    def column_totals(self, weights: Floats) -> Floats:
-        """Return ``(A**2).T @ weights``, with rows in another basis spread evenly."""
-        totals = np.zeros(self._home.size, weights.dtype)
-        for block in self._blocks:
-            share = block.members.T @ weights[block.rows]
-            totals += share if block.basis.name == self._home.name else share.mean()
+    def precisions(self, variances: Floats) -> Floats:
+        """Return how precisely the rows tell each coefficient, if the others have these variances.
+
+        The rows are taken as independent, and those in another basis as spread evenly.
+        """
+        totals, signal = np.zeros(self._home.size), self.row_variances(variances)
+        spreads = signal + self._noise(signal)
+        for basis, _, members, rows in self._blocks:
+            lengths = np.diff(members.indptr)
+            if basis.name == self._home.name:
+                others = spreads[rows].repeat(lengths) - variances[members.indices]
+                totals += np.bincount(members.indices, 1 / others, len(totals))
+            else:
+                share = float(np.sum(lengths / spreads[rows])) / len(totals)
+                totals += share / max(1 - share * float(variances.mean()), _RIDGE)
         return totals
 
     def fit(self, means: Floats, variances: Floats, steps: int) -> Floats:
@@ -82,20 +91,28 @@ class Sums:
         With V and N the variances of the coefficients and of the noise, that is
         ``means + V A' (A V A' + N)^-1 (values - A means)``, which holds without noise too.
         """
+        return means + variances * self.pull(means, variances, steps)
+
+    def pull(self, means: Floats, variances: Floats, steps: int) -> Floats:
+        """Return how far `fit` moves each coefficient, over its variance."""
         misfit = self.values.astype(means.dtype) - self.apply(means)
-        return means + variances * self.adjoint(self.solve(misfit, variances, steps))
+        return self.adjoint(self.solve(misfit, variances, steps))
 
     def solve(self, misfit: Floats, variances: Floats, steps: int) -> Floats:
         """Return ``(A V A' + N)^-1 misfit``."""
         signal = self.row_variances(variances)
-        # Noiseless rows may repeat one another, or hold only coefficients that are known.
-        noise = self.variances.astype(misfit.dtype) + _RIDGE * (signal + signal.mean()) + _TINY
+        noise = self._noise(signal)
         return conjugate_gradients(
             lambda weights: self.apply(variances * self.adjoint(weights)) + noise * weights,
             misfit,
             signal + noise,
             steps,
         )
+
+    def _noise(self, signal: Floats) -> Floats:
+        # Noiseless rows may repeat one another, or hold only coefficients that are known.
+        ridge: Floats = _RIDGE * (signal + signal.mean()) + _TINY
+        return self.variances.astype(signal.dtype) + ridge
 
 
 def conjugate_gradients(

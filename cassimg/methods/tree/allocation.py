@@ -19,8 +19,8 @@ class Plan(NamedTuple):
 
     rows: int
     """How many more coefficients are worth measuring."""
-    boost: float
-    """The energy for each of the next, over an even share among all the rows still allowed."""
+    affordable: int
+    """How many the energy would pay for, were all as strong as the next should be."""
 
 
 def round_size(done: int, to_come: int) -> int:
@@ -50,4 +50,5 @@ def plan_energy(snr: float, done: int, allowed: int) -> Plan:
     floors -= floors[0]
     levels = (_HORIZON + floors.cumsum()) / np.arange(1, _HORIZON + 1)
     steps = int(np.count_nonzero(levels > floors))
-    return Plan(max(1, round(steps * allowed / _HORIZON)), float(levels[steps - 1]))
+    rows = max(1, round(steps * allowed / _HORIZON))
+    return Plan(rows, min(rows, max(1, round(allowed / levels[steps - 1]))))

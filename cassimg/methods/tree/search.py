@@ -17,7 +17,7 @@ from cassimg.selection import largest
 from cassimg.sensing import Batch, Query, Sensor, Terms
 
 _OPENING_SHARE = 1 / 128
-_ALL_BUT_ROUNDING = 1 - 1e-9
+_LAST_ROUND_SHARE = 0.6
 _NEGLIGIBLE = 1e-6
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -75,17 +75,19 @@ class Search:
             forecast, rows = self._forecaster(survey), allowed - self._done
             energy = sensor.remaining.energy
             plan = self._plan(forecast, rows, survey.unit, typical_size(batch.noise))
-            best = largest(forecast.variances, round_size(self._done, plan.rows))
-            chosen, share = np.sort(forecast.indices[best]), plan.boost / rows
-            if len(chosen) == plan.rows or share * len(chosen) > _ALL_BUT_ROUNDING:
-                self._measure(chosen, energy / len(chosen))
+            count = round_size(self._done, plan.rows)
+            # A last round of scraps would return little but noise.
+            is_last = count > _LAST_ROUND_SHARE * plan.affordable
+            count = plan.affordable if is_last else count
+            chosen = np.sort(forecast.indices[largest(forecast.variances, count)])
+            batch = self._measure(chosen, energy / plan.affordable)
+            if len(chosen) == plan.affordable:
                 return
-            batch = self._measure(chosen, share * energy)
 
     def _plan(self, forecast: Forecast, rows: int, unit: float, noise: float) -> Plan:
         signal = unit * math.sqrt(self._sensor.remaining.energy / rows)
         if noise <= _NEGLIGIBLE * signal or not signal:
-            return Plan(rows, 1.0)
+            return Plan(rows, rows)
         variances = forecast.variances
         middle = min(round_size(self._done, rows), len(variances)) // 2 + 1
         variance = float(np.partition(variances, -middle)[-middle])

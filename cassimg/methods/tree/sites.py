@@ -10,7 +10,7 @@ import numpy as np
 from cassimg.arrays import Integers
 from cassimg.bases import Band, Basis
 from cassimg.bases.filters import HAAR_NAMES
-from cassimg.refine.activity import delays
+from cassimg.refine.activity import delays, seam_distances
 
 NEIGHBOURS = (
     *((down, across) for down in (0, -1, 1) for across in (0, -1, 1)),
@@ -18,6 +18,7 @@ NEIGHBOURS = (
 )
 """Steps from a site to itself, to the eight around it, and to four beyond those."""
 PARENTS = 4
+SEAM_CLUES = 6
 ABSENT = -1
 
 
@@ -42,6 +43,9 @@ class Sites:
         (sites, len(NEIGHBOURS)): the sites that those steps lead to.
     parents
         (sites, PARENTS): the site above, then the three next nearest; `ABSENT` at the top.
+    seams
+        (sites, SEAM_CLUES): whether the site is within 1, 2 and 4 of where a long wavelet wraps
+        around, by axis. The jump there makes large coefficients, which refinement can infer.
     depths
         Each site's position in `levels`.
     """
@@ -53,6 +57,7 @@ class Sites:
         self.slots = np.full(basis.size // basis.channels, ABSENT, np.int32)
         self.neighbours = np.empty((self.count, len(NEIGHBOURS)), np.int32)
         self.parents = np.full((self.count, PARENTS), ABSENT, np.int32)
+        self.seams = np.zeros((self.count, SEAM_CLUES), np.uint8)
         self.depths = np.empty(self.count, np.int8)
         self._wraps = basis.name not in HAAR_NAMES
         # A long wavelet's functions lie off their own place; sites go by where they really lie.
@@ -63,6 +68,8 @@ class Sites:
             rows, columns = (np.arange(length) for length in level.shape)
             for step, (down, across) in enumerate(NEIGHBOURS):
                 self.neighbours[level.span, step] = self._at(level, rows + down, columns + across)
+            if self._wraps:
+                self._mark_seams(level, round(low_delay / 2))
             if depth:
                 self._link_parents(level, self.levels[depth - 1], round(low_delay))
 
@@ -74,6 +81,13 @@ class Sites:
                 owners = np.roll(owners, [-shift * high for high in band.high], (0, 1))
             self.members[owners.ravel(), orientation] = np.arange(band.span.start, band.span.stop)
             self.slots[band.span] = 3 * owners.ravel() + orientation
+
+    def _mark_seams(self, level: Level, shift: int) -> None:
+        seams = self.seams[level.span].reshape(*level.shape, 2, -1)
+        down, across = (
+            seam_distances(length, shift)[:, None] < [1, 2, 4] for length in level.shape
+        )
+        seams[..., 0, :], seams[..., 1, :] = down[:, None], across
 
     def _link_parents(self, level: Level, above: Level, shift: int) -> None:
         positions = ((np.arange(length) - shift) % length for length in level.shape)

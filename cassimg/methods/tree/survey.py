@@ -8,12 +8,12 @@ import numpy as np
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
 from cassimg.bases.filters import HAAR_NAMES, merge
-from cassimg.methods.tree.sites import ABSENT, NEIGHBOURS, PARENTS, Level, Sites
+from cassimg.methods.tree.sites import ABSENT, NEIGHBOURS, PARENTS, SEAM_CLUES, Level, Sites
 from cassimg.refine.evidence import typical_size
 
 _TRAITS = 15
 SIGNED_CLUES = 4 * len(NEIGHBOURS)
-PLAIN_CLUES = 6 * (len(NEIGHBOURS) + PARENTS + 1) + _TRAITS
+PLAIN_CLUES = 6 * (len(NEIGHBOURS) + PARENTS + 1) + _TRAITS + SEAM_CLUES
 
 _MEMORY = 0.7
 _PRIOR_READINGS = 6.0
@@ -97,6 +97,7 @@ class Survey:
             self._sizes[channel].take(self.sites.parents.take(sites, axis=0), axis=0),
             other_plane * (len(self._sizes) > 1),
             self._traits[channel].take(self.sites.depths[sites], axis=0),
+            self.sites.seams.take(sites, axis=0),
         ]
         count = len(sites)
         return Clues(signed.reshape(count, -1), np.hstack([p.reshape(count, -1) for p in plain]))

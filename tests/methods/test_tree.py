@@ -1,0 +1,145 @@
+import math
+
+import numpy as np
+import pytest
+
+import cassimg
+from cassimg.bases import make_basis
+from cassimg.methods import Problem
+from cassimg.methods.tree import tree
+from cassimg.methods.tree.allocation import plan_energy
+from cassimg.methods.tree.sites import ABSENT, Sites
+from cassimg.sensing import Budget
+from cassimg.sensing.sensor import MeteredSensor
+from cassimg.sensing.simulator import Simulator
+
+pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
+
+SHAPES = [(1, 1), (1, 7), (7, 1), (2, 2), (3, 50), (21, 32), (13, 9, 3)]
+
+
+def measured(record):
+    return np.concatenate([batch.query.starts for batch in record.batches])
+
+
+def search(image, *, energy, noiseless=False):
+    basis = make_basis("haar", image.shape)
+    budget, rng = Budget(energy, image.size // 4), np.random.default_rng(0)
+    sensor = Simulator(basis.analyze(image), basis, budget, rng, noiseless=noiseless)
+    tree(sensor, Problem(image.size // 32, basis, rng))
+    return sensor.record
+
+
+@pytest.mark.parametrize("snr", [-8, 4, 16])
+def test_it_beats_cass_on_the_same_budget(photo, snr):
+    ours, theirs = (cassimg.reconstruct(photo, snr=snr, method=name) for name in ("tree", "cass"))
+    assert ours.measurements <= theirs.measurements
+    assert ours.energy == pytest.approx(theirs.energy)
+    assert ours.psnr > theirs.psnr + 0.3
+    assert ours.set_difference < theirs.set_difference
+
+
+def test_cameraman(cameraman):
+    cut = cassimg.reconstruct(cameraman, k=2048, snr=10, method="tree")
+    assert cut.psnr > 26.1
+    assert cut.set_difference <= 350
+    for snr, least in ((16, 34.5), (10, 32.2), (4, 29.5)):
+        refined = cassimg.reconstruct(cameraman, k=2048, snr=snr, method="tree", refine=True)
+        assert refined.psnr > least
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4", "sym8"])
+def test_it_spends_its_fine_measurements_where_the_detail_is(wavelet):
+    image = np.full((64, 64), 0.5)
+    image[16:32, 36:52] += np.random.default_rng(0).normal(0, 0.2, (16, 16))
+    result = cassimg.reconstruct(image, ratio=0.2, snr=math.inf, wavelet=wavelet, method="tree")
+    energies = result.basis.analyze(image - 0.5) ** 2
+    assert energies[measured(result.record)].sum() > 0.98 * energies.sum()
+
+
+def test_heavy_noise_buys_fewer_and_stronger_measurements(photo):
+    dim, bright = (cassimg.reconstruct(photo, snr=snr, method="tree") for snr in (-8, 20))
+    assert bright.measurements == bright.record.budget.measurements
+    assert dim.measurements < bright.measurements / 2
+    amplitudes = [batch.query.amplitudes[0] for batch in dim.record.batches]
+    assert amplitudes[-1] > max(amplitudes) / 5
+
+
+def test_a_round_has_one_amplitude_and_rounds_are_few(photo):
+    batches = cassimg.reconstruct(photo, method="tree").record.batches
+    assert len(batches) <= 32
+    assert all(np.ptp(batch.query.amplitudes) == 0 for batch in batches)
+
+
+class Replay(MeteredSensor):
+    def __init__(self, record):
+        super().__init__(record.basis, record.budget)
+        self._batches = iter(record.batches)
+
+    def _read(self, query):
+        batch = next(self._batches)
+        np.testing.assert_array_equal(query.starts, batch.query.starts)
+        np.testing.assert_array_equal(query.amplitudes, batch.query.amplitudes)
+        return batch
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4"])
+def test_replayed_readings_give_the_same_result(wavelet):
+    result = cassimg.reconstruct("sample:coffee", size=40, snr=4, wavelet=wavelet, method="tree")
+    sensor = Replay(result.record)
+    terms = tree(sensor, Problem(result.k, result.basis, np.random.default_rng(99)))
+    assert sensor.record.measurements == result.measurements
+    np.testing.assert_array_equal(terms.dense(result.n)[result.support], result.coefficients)
+
+
+@pytest.mark.parametrize("noiseless", [False, True])
+@pytest.mark.parametrize("scale", [2.0**-200, 2.0**200])
+def test_the_scale_of_the_scene_does_not_matter(photo, scale, noiseless):
+    plain = search(photo, energy=1e5, noiseless=noiseless)
+    scaled = search(scale * photo, energy=1e5 / scale**2, noiseless=noiseless)
+    np.testing.assert_array_equal(measured(scaled), measured(plain))
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_with_k_equal_to_n_it_reads_everything_once(shape, wavelet):
+    image = np.random.default_rng(0).random(shape)
+    result = cassimg.reconstruct(image, k=image.size, snr=math.inf, wavelet=wavelet, method="tree")
+    assert sorted(measured(result.record)) == list(range(image.size))
+    np.testing.assert_allclose(result.image, image, atol=1e-12)
+
+
+@pytest.mark.parametrize("brightness", [0.0, 0.5])
+@pytest.mark.parametrize("noiseless", [False, True])
+def test_an_empty_scene_spends_the_budget_and_no_more(brightness, noiseless):
+    record = search(np.full((24, 31), brightness), energy=1e4, noiseless=noiseless)
+    assert record.energy == pytest.approx(1e4)
+    assert len(set(measured(record))) == record.measurements <= record.budget.measurements
+
+
+def test_too_few_measurements_for_a_shallow_basis_are_spread_evenly(photo):
+    result = cassimg.reconstruct(photo, level=1, ratio=1 / 64, method="tree")
+    rows, columns = np.divmod(measured(result.record), 32)
+    assert np.bincount(rows // 16 * 2 + columns // 16).min() >= 12
+
+
+def test_without_a_tree_it_still_finds_a_sparse_vector(sparse_vector):
+    x = sparse_vector(1000, 4, 0, signed=False)
+    assert cassimg.recover(x, k=4, snr=25, method="tree").set_difference == 0
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4"])
+@pytest.mark.parametrize("shape", SHAPES[1:])
+def test_every_detail_belongs_to_one_site(shape, wavelet):
+    basis = make_basis(wavelet, shape)
+    sites, details = Sites(basis), np.arange(1, basis.size // basis.channels)
+    np.testing.assert_array_equal(np.sort(sites.members[sites.members != ABSENT]), details)
+    np.testing.assert_array_equal(sites.members.ravel()[sites.slots[details]], details)
+    below_top = sites.depths > 0
+    assert (sites.depths[sites.parents[below_top]].T == sites.depths[below_top] - 1).all()
+
+
+def test_the_plan_shortens_as_the_signal_weakens():
+    strong, fair, weak = (plan_energy(snr, 500, 5000) for snr in (1e6, 1, 0.01))
+    assert strong == (5000, 5000)
+    assert 5000 > fair.rows > weak.rows >= weak.affordable >= 1
