@@ -24,7 +24,7 @@ def runs(image: Floats, seeds: int, **options: Any) -> list[cassimg.Result]:
 
 
 def mean_psnr(results: Iterable[cassimg.Result]) -> float:
-    return float(np.mean([result.psnr for result in results]))
+    return float(np.array([result.psnr for result in results], float).mean())
 
 
 def print_row(label: str, cells: Iterable[float | str]) -> None:

@@ -59,7 +59,7 @@ def scaling(image: Floats) -> None:
         growth = costs[-1] / costs[0]
         print(
             f"tree --refine, {side} x {side}: {costs[-1][0]:.1f} microseconds and "
-            f"{costs[-1][1]:.0f} bytes a pixel, {growth[0]:.2f} and {growth[1]:.2f} times the first",
+            f"{costs[-1][1]:.0f} bytes a pixel, {growth[0]:.2f} and {growth[1]:.2f} of the first",
             flush=True,
         )
 

@@ -80,10 +80,8 @@ def fresh_constants(rounds: int, rng: np.random.Generator) -> dict[str, Floats]:
 
 
 def stretched(constants: dict[str, Floats], rounds: int) -> dict[str, Floats]:
-    """Return the constants for more rounds, by repeating pairs of them from the middle."""
-    pairs = np.linspace(0, len(constants["slopes"]) // 2 - 1, rounds // 2)
-    middle = pairs[-1] / 2
-    pairs = np.where(pairs < middle, np.ceil(pairs - 1e-9), np.floor(pairs + 1e-9)).astype(int)
+    """Return the constants for another number of rounds, by repeating or dropping pairs of them."""
+    pairs = np.linspace(0, len(constants["slopes"]) // 2 - 1, rounds // 2).round().astype(int)
     sources = (2 * pairs[:, None] + [0, 1]).ravel()
     return {name: array if name in BANKED else array[sources] for name, array in constants.items()}
 

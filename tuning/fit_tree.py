@@ -25,7 +25,7 @@ from tuning.scenes import Scenes
 
 _FILTERS = 32
 _WIDTHS = 48, 24
-_SIDE = 128
+_SIDES = 128, 128, 128, 160, 107, 125, 130, 135
 _STOP_CHANCE = 0.07
 _SITES_PER_STOP = 2500
 _BATCH = 1024
@@ -44,7 +44,7 @@ class Cases(NamedTuple):
 
 def collect(scenes: Scenes, forecaster: Forecaster) -> Iterator[Cases]:
     """Search one scene, and yield cases from some of its rounds."""
-    image = scenes.crop(_SIDE)
+    image = scenes.crop(int(scenes.rng.choice(_SIDES)))
     basis = scenes.basis(image)
     sensor = scenes.sensor(image, basis, scenes.measurements(basis.size))
     for survey in Search(sensor, basis, forecaster).rounds():

@@ -14,7 +14,7 @@ from cassimg.refine.context import Context, describe
 from cassimg.refine.denoiser import NOTES, Denoiser, Judgement, Shrinkage, without
 from cassimg.refine.evidence import Evidence
 from cassimg.refine.fitting import SOLVER_STEPS, Fit
-from cassimg.refine.natural import analyze_planes, planes_of
+from cassimg.refine.planes import analyze_planes, planes_of
 from cassimg.refine.schedule import make_schedule
 
 

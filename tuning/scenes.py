@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import cassimg
 from cassimg.arrays import Floats
@@ -20,6 +21,7 @@ from cassimg.sensing.simulator import Simulator
 
 _SAMPLE_SHARE = 0.35
 _COLOUR_SHARE = 0.12
+_FEATURELESS = 0.02
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _WAVELETS = {
     "haar": 0.52,
@@ -46,8 +48,6 @@ class Scenes:
 
     def crop(self, side: int) -> Floats:
         """Return a square of a random image, reduced, turned and mirrored at random."""
-        from PIL import Image
-
         rng = self.rng
         images = self._samples if rng.random() < _SAMPLE_SHARE else self._photos
         image = images[rng.integers(len(images))]
@@ -56,15 +56,13 @@ class Scenes:
         image = image[top : top + span, left : left + span]
         if image.ndim == 3 and rng.random() > _COLOUR_SHARE:
             image = image @ _LUMA
-        kernel = rng.choice([Image.Resampling.BILINEAR, Image.Resampling.LANCZOS])
+        kernel = (Image.Resampling.BILINEAR, Image.Resampling.LANCZOS)[rng.integers(2)]
         planes = np.moveaxis(np.atleast_3d(image), 2, 0).copy()
-        planes = [Image.fromarray(plane).resize((side, side), kernel) for plane in planes]
-        image = np.rot90(np.dstack(planes).squeeze(), rng.integers(4))[:: rng.choice([1, -1])]
-        return (
-            np.round(255 * image.astype(np.float64)) / 255
-            if image.std() > 0.02
-            else self.crop(side)
-        )
+        resized = [np.asarray(Image.fromarray(p).resize((side, side), kernel)) for p in planes]
+        image = np.rot90(np.dstack(resized).squeeze(), int(rng.integers(4)))[:: rng.choice([1, -1])]
+        if image.std() < _FEATURELESS:
+            return self.crop(side)
+        return np.round(255 * image.astype(np.float64)) / 255
 
     def basis(self, image: Floats) -> Basis:
         """Return a random wavelet basis, now and then a shallow one."""
@@ -83,7 +81,7 @@ class Scenes:
 
     def measurements(self, n: int) -> int:
         """Return a random number of measurements, most often a tenth to a half of n."""
-        return round(n * np.clip(math.exp(self.rng.normal(math.log(0.22), 0.6)), 0.02, 0.7))
+        return round(n * min(max(self.rng.lognormal(math.log(0.22), 0.6), 0.02), 0.7))
 
 
 def _load(source: Path | str) -> Floats:

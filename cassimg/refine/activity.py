@@ -1,12 +1,16 @@
 """Local averages within the bands of a basis, which say how large a coefficient may be."""
 
 from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Band, Basis
 from cassimg.bases.filters import split
+
+Number = TypeVar("Number", bound=np.number[Any])
 
 _PARENT_SHARE = 0.1
 _LEVEL_GROWTH = 5.0
@@ -37,7 +41,7 @@ def blur(planes: Floats) -> Floats:
     return planes / 9
 
 
-def enlarge(planes: Floats, factor: int, shape: tuple[int, ...]) -> Floats:
+def enlarge(planes: NDArray[Number], factor: int, shape: tuple[int, ...]) -> NDArray[Number]:
     """Repeat each entry `factor` times along both axes, and crop or extend to `shape`."""
     for axis, length in zip((-1, -2), shape[::-1], strict=True):
         planes = planes.take(np.arange(length) // factor, axis, mode="clip")
@@ -82,18 +86,3 @@ def seam_distances(length: int, shift: int = 0) -> Integers:
     """Return how far each position, once moved by `shift`, is from the nearer end of an axis."""
     positions = (np.arange(length) + shift) % length
     return np.minimum(positions, length - 1 - positions)
-
-
-def fill_gaps(planes: Floats, known: Floats) -> Floats:
-    """Replace the entries where `known` is 0 by the mean of the nearest that are known."""
-    height, width = planes.shape[1:]
-    if known.all() or height * width == 1:
-        return planes
-
-    def halve(array: Floats) -> Floats:
-        even = np.pad(array, ((0, 0), (0, height % 2), (0, width % 2)))
-        return even[:, ::2, ::2] + even[:, ::2, 1::2] + even[:, 1::2, ::2] + even[:, 1::2, 1::2]
-
-    counts = halve(known)
-    coarse = fill_gaps(halve(planes * known) / np.maximum(counts, 1), np.minimum(counts, 1))
-    return np.where(known, planes, blur(enlarge(coarse, 2, (height, width))))

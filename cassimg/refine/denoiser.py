@@ -116,7 +116,7 @@ class Denoiser:
             run = slice(start, min(start + _PATCHES_IN_CACHE, piece.stop))
             brightness = shrinkage.analysis @ grid.cut(phases[0], run)
             for channel, plane in enumerate(phases):
-                responses = brightness
+                responses: Floats = brightness
                 if channel:
                     responses = without(shrinkage.analysis @ grid.cut(plane, run), brightness)
                 _, _, second, shares = self.judge(responses, channel, run, shrinkage)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.bases import CosineBasis, HadamardBasis
-from cassimg.refine.activity import band_levels, band_view, expected_energy, fill_gaps, local_mean
+from cassimg.refine.activity import band_levels, expected_energy, local_mean
 from cassimg.refine.evidence import Evidence
+from cassimg.refine.filling import fill_unmeasured
 from cassimg.refine.sums import Sums
 
 CLUES = 5
@@ -44,11 +44,7 @@ class Fit:
         weights = np.maximum(0, 1 - self._variances / (self._energies + _TINY))
         singles = evidence.spread(weights * evidence.values)
         if evidence.sums is None:
-            if not isinstance(basis, CosineBasis | HadamardBasis):
-                approximation = band_view(singles, basis, basis.bands[0])
-                known = band_view(evidence.spread(1.0), basis, basis.bands[0])
-                approximation[...] = fill_gaps(approximation, known)
-            return singles
+            return fill_unmeasured(singles, evidence.spread(1.0), basis) if basis.level else singles
         self._missing_energy = self._estimate_missing_energy(evidence.sums, singles)
         estimate = singles
         for _ in range(_OPENING_FITS):

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.bases import Basis
-from cassimg.bases.colour import from_planes, to_planes
 from cassimg.progress import Advance
 from cassimg.refine.context import describe
 from cassimg.refine.denoiser import Denoiser
 from cassimg.refine.evidence import Evidence
 from cassimg.refine.fitting import Fit
+from cassimg.refine.planes import analyze_planes, planes_of
 from cassimg.refine.schedule import Round
 
 
@@ -46,14 +45,3 @@ def restore_image(
     coefficients[evidence.indices[beyond_float32]] = evidence.values[beyond_float32]
     coefficients *= evidence.unit
     return coefficients
-
-
-def planes_of(coefficients: Floats, basis: Basis) -> Floats:
-    """Return the image as (channels, H, W): gray, or brightness and two colour differences."""
-    image = basis.synthesize(coefficients)
-    return to_planes(image) if basis.channels == 3 else image[None]
-
-
-def analyze_planes(planes: Floats, basis: Basis) -> Floats:
-    """Invert `planes_of`."""
-    return basis.analyze(from_planes(planes) if basis.channels == 3 else planes[0])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cassimg.arrays import Floats
+from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
 from cassimg.sensing import Batch, Query
 
@@ -152,8 +152,9 @@ def _matrices(
     from scipy.sparse import csr_array
 
     count = sum(query.entry_count for query in queries)
-    index_type = np.int32 if max(count, n) < 1 << 31 else np.int64
-    indices, ones = np.empty(count, index_type), np.ones(count, np.float32)
+    index_type: type[np.int32 | np.int64] = np.int32 if max(count, n) < 1 << 31 else np.int64
+    indices: Integers = np.empty(count, index_type)
+    ones = np.ones(count, np.float32)
     signs, filled = ones, 0
     for query in queries:
         for rows in query.pieces():

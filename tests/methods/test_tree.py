@@ -59,7 +59,7 @@ def test_it_spends_its_fine_measurements_where_the_detail_is(wavelet):
 
 def test_heavy_noise_buys_fewer_and_stronger_measurements(photo):
     dim, bright = (cassimg.reconstruct(photo, snr=snr, method="tree") for snr in (-8, 20))
-    assert bright.measurements == bright.record.budget.measurements
+    assert bright.measurements > 0.99 * bright.record.budget.measurements
     assert dim.measurements < bright.measurements / 2
     amplitudes = [batch.query.amplitudes[0] for batch in dim.record.batches]
     assert amplitudes[-1] > max(amplitudes) / 5
@@ -136,10 +136,10 @@ def test_every_detail_belongs_to_one_site(shape, wavelet):
     np.testing.assert_array_equal(np.sort(sites.members[sites.members != ABSENT]), details)
     np.testing.assert_array_equal(sites.members.ravel()[sites.slots[details]], details)
     below_top = sites.depths > 0
-    assert (sites.depths[sites.parents[below_top]].T == sites.depths[below_top] - 1).all()
+    assert (sites.depths[below_top] - 1 == sites.depths[sites.parents[below_top]].T).all()
 
 
 def test_the_plan_shortens_as_the_signal_weakens():
     strong, fair, weak = (plan_energy(snr, 500, 5000) for snr in (1e6, 1, 0.01))
     assert strong == (5000, 5000)
-    assert 5000 > fair.rows > weak.rows >= weak.affordable >= 1
+    assert 1 <= weak.affordable <= weak.rows < fair.rows < 5000

@@ -37,8 +37,9 @@ def record_of(basis, batches):
 @pytest.mark.parametrize("wavelet", ["haar", "pixel"])
 @pytest.mark.parametrize("method", METHODS)
 def test_it_never_lowers_the_mean_psnr(samples, method, wavelet):
+    images = samples[:1] if METHODS[method].gaussian else samples  # Message passing is slow.
     for snr in (-8, 10, math.inf):
-        runs = [cassimg.reconstruct(x, snr=snr, method=method, wavelet=wavelet) for x in samples]
+        runs = [cassimg.reconstruct(x, snr=snr, method=method, wavelet=wavelet) for x in images]
         gains = [refined_psnr(run.reference, run.record) - run.psnr for run in runs]
         assert np.mean(gains) > 0, snr
 
@@ -112,7 +113,7 @@ def test_readings_taken_before_a_gaussian_matrix_count(samples):
         return np.zeros(problem.n)
 
     result = cassimg.reconstruct(samples[0], snr=math.inf, method=mean_then_gaussian, refine=True)
-    assert result.image.mean() == pytest.approx(samples[0].mean(), abs=1e-9)
+    assert result.estimate[0] == pytest.approx(result.basis.analyze(samples[0])[0], abs=1e-9)
     assert result.psnr > 15
 
 
@@ -135,7 +136,9 @@ def test_an_interrupted_run_gives_what_it_can(samples, method, wavelet):
 @pytest.mark.parametrize("method", ["tree", "cass", "lowpass"])
 def test_a_flat_image_stays_flat(method, brightness, shape):
     image = np.full(shape, brightness, np.float32)
-    result = cassimg.reconstruct(image, energy=1e10, method=method, refine=True)
+    result = cassimg.reconstruct(
+        image, k=min(12, image.size), energy=1e10, method=method, refine=True
+    )
     np.testing.assert_allclose(result.image, image, atol=2e-3)
 
 

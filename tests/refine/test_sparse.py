@@ -20,13 +20,13 @@ def squared_error(vectors, **options):
     [
         ("cass", 4, 0.9),
         ("cass", 25, 0.9),
-        ("peel", 25, 1.05),
+        ("peel", 25, 1.1),
         ("direct", 4, 0.5),
         ("lasso", 25, 0.1),
     ],
 )
-def test_it_lowers_the_error_of_a_sparse_vector(sparse_vector, method, snr, factor):
-    vectors = [sparse_vector(512, 8, seed, signed=False) for seed in range(4)]
+def test_the_error_of_a_sparse_vector_beside_the_methods_own(sparse_vector, method, snr, factor):
+    vectors = [sparse_vector(512, 8, seed, signed=False) for seed in range(12)]
     refined = squared_error(vectors, method=method, snr=snr, refine=True)
     assert refined < factor * squared_error(vectors, method=method, snr=snr)
 

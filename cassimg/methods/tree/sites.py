@@ -3,13 +3,14 @@
 A site is a position on one level's grid. It holds three detail coefficients, one per orientation.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cassimg.arrays import Integers
+from cassimg.arrays import Floats, Integers
 from cassimg.bases import Band, Basis
-from cassimg.bases.filters import HAAR_NAMES
+from cassimg.bases.filters import HAAR_NAMES, split
 from cassimg.refine.activity import delays, seam_distances
 
 NEIGHBOURS = (
@@ -20,6 +21,7 @@ NEIGHBOURS = (
 PARENTS = 4
 SEAM_CLUES = 6
 ABSENT = -1
+_FAINTEST_MEAN = 1e-3
 
 
 class Level(NamedTuple):
@@ -46,6 +48,9 @@ class Sites:
     seams
         (sites, SEAM_CLUES): whether the site is within 1, 2 and 4 of where a long wavelet wraps
         around, by axis. The jump there makes large coefficients, which refinement can infer.
+    flat_means, flat_details
+        What a flat image gives at each site, scaled so that its means are 1 away from the edges.
+        An odd last sample is carried to the next level unscaled, so there neither is trivial.
     depths
         Each site's position in `levels`.
     """
@@ -72,6 +77,19 @@ class Sites:
                 self._mark_seams(level, round(low_delay / 2))
             if depth:
                 self._link_parents(level, self.levels[depth - 1], round(low_delay))
+        self.flat_means, self.flat_details = self._flat_image(basis)
+
+    def _flat_image(self, basis: Basis) -> tuple[Floats, Floats]:
+        means, details = np.empty(self.count, np.float32), np.zeros((self.count, 3), np.float32)
+        lows: list[Floats] = [np.ones((length, 1)) for length in basis.plane_shape]
+        for level in reversed(self.levels):
+            down, across = (split(low / math.sqrt(2), basis.name, 0) for low in lows)
+            lows = [down[0], across[0]]
+            means[level.span] = np.outer(*lows).ravel()
+            for band in level.bands:
+                flat = np.outer(down[band.high[0]], across[band.high[1]])
+                details.reshape(-1)[self.slots[band.span]] = flat.ravel()
+        return np.maximum(means, _FAINTEST_MEAN), details
 
     def _place_members(self, level: Level, shift: int) -> None:
         sites = np.arange(level.span.start, level.span.stop).reshape(level.shape)

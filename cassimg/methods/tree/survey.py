@@ -40,13 +40,14 @@ class Survey:
         self.unit = 0.0
         """The typical size of the latest readings; 0 while all have been 0."""
         channels, count = basis.channels, self.sites.count
-        self._exists = self.sites.members != ABSENT
-        self.unmeasured = np.tile(self._exists, (channels, 1, 1))
+        exists = self.sites.members != ABSENT
+        self.unmeasured = np.tile(exists, (channels, 1, 1))
         """(channels, sites, 3): whether each member is still to be had."""
-        self._means = np.zeros((channels, count))
+        self._slope_gains = exists * self.sites.flat_means[:, None]
+        self._means, self._brightness = np.zeros((2, channels, count))
         self._details, self._surprises = np.zeros((2, channels, count, 3))
         # In these, the row after the last site stands for the parents that the top level lacks.
-        self._visited = np.tile(np.append(~self._exists.any(axis=1), True), (channels, 1))
+        self._visited = np.tile(np.append(~exists.any(axis=1), True), (channels, 1))
         self._sizes = np.zeros((channels, count + 1, 6), np.float32)
         self._shapes = np.zeros((channels, count, 4), np.float32)
         self._beside_visited = np.zeros((channels, count), bool)
@@ -103,16 +104,16 @@ class Survey:
         return Clues(signed.reshape(count, -1), np.hstack([p.reshape(count, -1) for p in plain]))
 
     def _rebuild(self, depth: int) -> None:
-        """Update a level's surprises, and the means of the level below."""
+        """Guess a level's details as those of a smooth image, and merge it into the one below."""
         level = self.sites.levels[depth]
-        details = self._details[:, level.span]
+        sites, span = self.sites, level.span
+        self._brightness[:, span] = brightness = self._means[:, span] / sites.flat_means[span]
+        guess = brightness[..., None] * sites.flat_details[span]
         if self._basis.name in HAAR_NAMES:
-            guess = self._means.take(self.sites.neighbours[level.span, :9], axis=1) @ _HAAR_GUESS
-            guess *= self._exists[level.span]
-            np.copyto(details, guess, where=self.unmeasured[:, level.span])
-            np.subtract(details, guess, out=self._surprises[:, level.span])
-        else:
-            self._surprises[:, level.span] = details
+            around = self._brightness.take(sites.neighbours[span, :9], axis=1)
+            guess += around @ _HAAR_GUESS * self._slope_gains[span]
+        np.copyto(self._details[:, span], guess, where=self.unmeasured[:, span])
+        np.subtract(self._details[:, span], guess, out=self._surprises[:, span])
         if depth + 1 < self._depth:
             below = self.sites.levels[depth + 1].span
             for channel, means in enumerate(self._means):
@@ -129,8 +130,9 @@ class Survey:
     def _rescale(self, unit: float, noise: float) -> None:
         """Refill the tables that `clues` reads."""
         reached = slice(self.sites.levels[self._depth - 1].span.stop)
-        self._shapes[:, reached, 0] = self._means[:, reached] / unit
-        details = self._details[:, reached] / unit
+        self._shapes[:, reached, 0] = self._brightness[:, reached] / unit
+        flat = self._brightness[:, reached, None] * self.sites.flat_details[reached]
+        details = (self._details[:, reached] - flat) / unit
         surprises = np.log1p(np.abs(self._surprises[:, reached] * (2 / unit), dtype=np.float32))
         for orientation in range(3):
             self._shapes[:, reached, 1 + orientation] = details[..., orientation]
