@@ -14,7 +14,6 @@ from cassimg.version import __version__
 COMMANDS = ("reconstruct", "compare", "evaluate", "reproduce", "acquire", "decode", "datasets")
 """Each is a module here that defines a function, or a typer group, of the same name."""
 
-_INTERRUPTED = 130
 _STYLE: dict[str, Any] = {
     "add_completion": False,
     "rich_markup_mode": None,
@@ -38,8 +37,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return console.fail(f"{error.format_message()} (see {advice})", error.exit_code)
         except MemoryError:
             return console.fail("there is not enough memory; use a smaller image (--size) or k")
-        except (KeyboardInterrupt, typer.Abort):
-            return console.fail("interrupted", _INTERRUPTED)
 
 
 def _make_application(names: Sequence[str]) -> typer.Typer:

@@ -30,9 +30,7 @@ def evaluate(
     trials: flags.Trials = 1,
     sensing: flags.Sensing,
     loading: flags.Loading,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="How many processes to use; by default, one a core.")
-    ] = None,
+    workers: flags.Workers = None,
     scheduler: Annotated[
         str | None,
         Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler instead."),

@@ -38,6 +38,9 @@ Energy = Annotated[
     ),
 ]
 Trials = Annotated[int, Option(metavar="N", help="How often to repeat each run with new noise.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="How many processes to use; by default, one a core.")
+]
 Seed = Annotated[int, Option(metavar="N", help="Fixes the noise and all random choices.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on stdout.")]
 RecordFile = Annotated[

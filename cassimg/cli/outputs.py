@@ -28,8 +28,8 @@ class Outputs(NamedTuple):
             "-o",
             metavar="FILE",
             help="Where to write the picture; by default <stem>.<method>.png in the current "
-            "folder, or from decode, <stem>.decoded.png. The "
-            "extension picks the format, and .npy keeps raw floats.",
+            "folder, or from decode, <stem>.decoded.png. The extension picks the format, and .npy "
+            "keeps raw floats.",
         ),
     ] = None
     figure: Annotated[

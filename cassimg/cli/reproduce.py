@@ -21,9 +21,7 @@ def reproduce(
         str | None, Option(metavar="PATH", help="MSRC v2, if it is not in the cache.")
     ] = None,
     seed: flags.Seed = 0,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="How many processes to use; by default, all cores.")
-    ] = None,
+    workers: flags.Workers = None,
     json: flags.Json = False,
 ) -> None:
     """Repeat the paper's experiments, beside its published values.

@@ -65,8 +65,7 @@ def _make_pool(plan: Plan) -> WorkerPool | None:
     except MethodError as error:
         if pool:
             pool.close()
-        remedy = "" if find_spec("cloudpickle") else "install cloudpickle or "
-        note(f"{error}, so it runs on one core; {remedy}give it as package.module:function")
+        note(f"{error}, so it runs on one core; give it as package.module:function")
         return None
     return pool
 

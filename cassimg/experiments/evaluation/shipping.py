@@ -1,14 +1,13 @@
 """Pickling a plan for workers, along with any method of the user's own."""
 
-import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
+
+import cloudpickle
 
 from cassimg.errors import MethodError
 from cassimg.experiments.evaluation.plan import Plan
@@ -16,10 +15,9 @@ from cassimg.methods import METHODS, find_method
 
 
 def ship(plan: Plan) -> bytes:
-    """Pickle a plan for processes on this machine. Lambdas and closures need cloudpickle."""
-    by_value = plan.has_functions and find_spec("cloudpickle")
+    """Pickle a plan for processes on this machine, lambdas and closures included."""
     try:
-        return bytes((import_module("cloudpickle") if by_value else pickle).dumps(plan))
+        return bytes(cloudpickle.dumps(plan))
     except Exception as error:  # A user's object may refuse in any way.
         raise MethodError(f"the method cannot be sent to a worker ({error})") from error
 
@@ -28,7 +26,6 @@ def ship_with_code(plan: Plan) -> bytes:
     """Pickle a plan for other machines, which lack the modules under the current folder."""
     if all(run.method in METHODS for run in plan.runs) and not plan.has_functions:
         return ship(plan)
-    cloudpickle = import_module("cloudpickle")
     grid = {
         run: replace(options, method=find_method(options.method).run)
         for run, options in plan.grid.items()
