@@ -104,5 +104,5 @@ def _draw(lines: list[Row], path: Path) -> None:
                 axes.plot(classes, scores, marker=marker, color=colour, label=method, linewidth=0.8)
             axes.set(title=f"SNR {snr} dB (the paper does not state its own)", ylabel="PSNR (dB)")
             axes.grid(visible=True)
-        panels[0].legend(ncols=len(_LOOKS))
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
         panels[-1].tick_params("x", labelrotation=45)
