@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cassimg import memory
 from cassimg.arrays import Floats
 from cassimg.bases import Basis, PixelBasis, WaveletBasis
 from cassimg.progress import progress_bar
@@ -14,6 +15,7 @@ from cassimg.refine.sums import change_basis
 from cassimg.sensing import Record
 
 _ROUNDING = 1e-6
+_BYTES_PER_COEFFICIENT = 90
 _COEFFICIENTS_PER_TERM = 32
 
 
@@ -36,6 +38,11 @@ def refine_record(record: Record, *, progress: bool = False) -> Floats:
         return np.zeros(record.basis.size)
     if record.terms is not None and _is_exactly_sparse(record):
         return record.terms.dense(record.basis.size)
+    memory.require(
+        _BYTES_PER_COEFFICIENT * record.basis.size,
+        "refinement",
+        "use a smaller image (--size), or leave out --refine",
+    )
     # The products are small, and a threaded BLAS would make them depend on its thread count.
     with threadpool_limits(1, "blas"):
         if _wants_sparse_prior(record.basis):

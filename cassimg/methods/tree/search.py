@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cassimg import memory
 from cassimg.arrays import Integers
 from cassimg.bases import Basis
 from cassimg.methods.cass import cass, largest_k
@@ -19,6 +20,7 @@ from cassimg.sensing import Batch, Query, Sensor, Terms
 _OPENING_SHARE = 1 / 128
 _LAST_ROUND_SHARE = 0.6
 _NEGLIGIBLE = 1e-6
+_BYTES_PER_COEFFICIENT = 80
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -41,6 +43,9 @@ def tree(sensor: Sensor, problem: Problem) -> Terms:
         allowed = sensor.budget.measurements
         if k := min(problem.k, largest_k(problem.n, allowed, problem.epsilon)):
             return cass(sensor, problem._replace(k=k))
+    memory.require(
+        _BYTES_PER_COEFFICIENT * problem.n, "the search of tree", "use a smaller image (--size)"
+    )
     search = Search(sensor, problem.basis, fitted_forecaster())
     # The products are small, and a threaded BLAS would make them depend on its thread count.
     with threadpool_limits(1, "blas"):

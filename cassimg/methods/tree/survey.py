@@ -19,8 +19,10 @@ _MEMORY = 0.7
 _PRIOR_READINGS = 6.0
 _SMALLEST_UNIT = 1e-7
 # The Haar details of a smooth image, from its block means at the first nine `NEIGHBOURS`.
-_SLOPES = np.array([0, 1, -1]) / 8, np.array([1, 0, 0])
-_HAAR_GUESS = np.array([np.kron(_SLOPES[a], _SLOPES[b]) for a, b in ((0, 1), (1, 0), (0, 0))]).T
+_SLOPE, _LEVEL = np.array([0, 1 / 8, -1 / 8], np.float32), np.array([1, 0, 0], np.float32)
+_HAAR_GUESS = np.column_stack(
+    [np.kron(_SLOPE, _LEVEL), np.kron(_LEVEL, _SLOPE), np.kron(_SLOPE, _SLOPE)]
+)
 
 
 class Clues(NamedTuple):
@@ -44,8 +46,9 @@ class Survey:
         self.unmeasured = np.tile(exists, (channels, 1, 1))
         """(channels, sites, 3): whether each member is still to be had."""
         self._slope_gains = exists * self.sites.flat_means[:, None]
-        self._means, self._brightness = np.zeros((2, channels, count))
-        self._details, self._surprises = np.zeros((2, channels, count, 3))
+        # These are in units of the largest reading, so that float32 holds a scene of any scale.
+        self._means, self._brightness = np.zeros((2, channels, count), np.float32)
+        self._details, self._surprises = np.zeros((2, channels, count, 3), np.float32)
         # In these, the row after the last site stands for the parents that the top level lacks.
         self._visited = np.tile(np.append(~exists.any(axis=1), True), (channels, 1))
         self._sizes = np.zeros((channels, count + 1, 6), np.float32)
@@ -57,26 +60,28 @@ class Survey:
 
     def add(self, indices: Integers, values: Floats, noise: float) -> None:
         """Take in a round's readings, whose noise has about this deviation."""
-        self._peak = max(self._peak, float(np.abs(values).max()))
+        self._raise_peak(float(np.abs(values).max()))
         # Where a round reads only zeros, the unit falls by a bounded step.
         self.unit = max(typical_size(values), self.unit / 2, _SMALLEST_UNIT * self._peak)
+        scaled = values / (self._peak or 1.0)
         channels, in_plane = np.divmod(indices, len(self.sites.slots))
         is_mean = self.sites.slots[in_plane] == ABSENT
-        self._means[channels[is_mean], in_plane[is_mean]] = values[is_mean]
-        channels, values = channels[~is_mean], values[~is_mean]
+        self._means[channels[is_mean], in_plane[is_mean]] = scaled[is_mean]
+        channels = channels[~is_mean]
         sites, orientations = np.divmod(self.sites.slots[in_plane[~is_mean]], 3)
-        self._details[channels, sites, orientations] = values
+        self._details[channels, sites, orientations] = scaled[~is_mean]
         self.unmeasured[channels, sites, orientations] = False
         self._sizes[channels, sites, orientations] = 1
         self._visited[channels, sites] = True
         self._beside_visited[channels[:, None], self.sites.neighbours[sites, :9]] = True
         depths = self.sites.depths[sites]
-        self._bands.add((channels, depths, orientations), values)
+        self._bands.add((channels, depths, orientations), values[~is_mean])
         first = min(0 if is_mean.any() else int(depths.min()), self._depth - 1)
         self._depth = min(max(self._depth, int(depths.max(initial=-1)) + 2), len(self.sites.levels))
         for depth in range(first, self._depth):
             self._rebuild(depth)
-        self._rescale(self.unit or 1.0, noise)
+        self._rescale(self.unit or 1.0)
+        self._describe_bands(self.unit or 1.0, noise)
 
     def frontier(self, channel: int) -> Integers:
         """Return the sites with a member left to measure, and a reading above or beside them."""
@@ -103,6 +108,12 @@ class Survey:
         count = len(sites)
         return Clues(signed.reshape(count, -1), np.hstack([p.reshape(count, -1) for p in plain]))
 
+    def _raise_peak(self, peak: float) -> None:
+        if peak > self._peak:
+            for table in (self._means, self._brightness, self._details, self._surprises):
+                table *= self._peak / peak
+            self._peak = peak
+
     def _rebuild(self, depth: int) -> None:
         """Guess a level's details as those of a smooth image, and merge it into the one below."""
         level = self.sites.levels[depth]
@@ -127,16 +138,19 @@ class Survey:
         low = merge(means.reshape(level.shape), across, wavelet, 1)
         return merge(low, merge(down, diagonal, wavelet, 1), wavelet, 0)
 
-    def _rescale(self, unit: float, noise: float) -> None:
+    def _rescale(self, unit: float) -> None:
         """Refill the tables that `clues` reads."""
         reached = slice(self.sites.levels[self._depth - 1].span.stop)
-        self._shapes[:, reached, 0] = self._brightness[:, reached] / unit
+        gain = self._peak / unit
+        self._shapes[:, reached, 0] = gain * self._brightness[:, reached]
         flat = self._brightness[:, reached, None] * self.sites.flat_details[reached]
-        details = (self._details[:, reached] - flat) / unit
-        surprises = np.log1p(np.abs(self._surprises[:, reached] * (2 / unit), dtype=np.float32))
+        details = gain * (self._details[:, reached] - flat)
+        surprises = np.log1p(2 * gain * np.abs(self._surprises[:, reached]))
         for orientation in range(3):
             self._shapes[:, reached, 1 + orientation] = details[..., orientation]
             self._sizes[:, reached, 3 + orientation] = surprises[..., orientation]
+
+    def _describe_bands(self, unit: float, noise: float) -> None:
         levels = np.arange(len(self.sites.levels), 0, -1)
         traits, recent = self._traits, self._bands.recent_sizes(unit)
         traits[..., :3] = 1, math.log1p(min(noise / unit, 10)), self._basis.name in HAAR_NAMES
