@@ -15,7 +15,7 @@ import numpy as np
 import cassimg
 from cassimg.arrays import Floats
 
-SET11_WAVELET = "sym4"
+SET11_WAVELET = "sym6"  # Chosen on the images that the constants are fitted on.
 RIVALS = "cass", "peel", "direct", "lowpass", "tree"
 
 

@@ -28,7 +28,7 @@ from tuning.scenes import Scenes
 
 _FILTERS = 96
 _WIDTHS = 96, 64
-_SIDE = 64
+_SIDES = 64, 64, 64, 64, 61, 66, 71
 _METHOD_SHARES = {"tree": 0.7, "cass": 0.1, "lowpass": 0.09, "direct": 0.09, "hadamard": 0.02}
 _QUANTIZATION = 1 / 255**2 / 4
 _RATES = {"synthesis": 0.02, "trait_layers": 3.0, "trust": 3.0}
@@ -38,7 +38,7 @@ _STEPS_PER_REPORT = 500
 def draw_example(scenes: Scenes, rounds: int) -> Example:
     """Sense a random scene with a random method."""
     method = METHODS[scenes.rng.choice(list(_METHOD_SHARES), p=list(_METHOD_SHARES.values()))]
-    image = scenes.crop(_SIDE)
+    image = scenes.crop(int(scenes.rng.choice(_SIDES)))
     basis = scenes.basis(image)
     allowed = scenes.measurements(basis.size) if method.compressive else basis.size
     sensor = scenes.sensor(image, basis, allowed)

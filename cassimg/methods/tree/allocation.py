@@ -10,7 +10,7 @@ from cassimg.arrays import Floats
 _ROUNDS = 18
 _GROWTH = 0.5
 _DECAY = 1.1
-_WORTH = 1.1
+_WORTH = 1.5
 _HORIZON = 64
 
 
