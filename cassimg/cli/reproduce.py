@@ -13,6 +13,14 @@ from cassimg.experiments import paper
 def reproduce(
     name: Annotated[str, Argument(metavar="NAME", help=f"{', '.join(paper.EXPERIMENTS)}, or all.")],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    method: Annotated[
+        str,
+        Option(
+            metavar="NAMES",
+            help="A comma list of further methods to run beside the paper's, built in or your own.",
+            show_default=False,
+        ),
+    ] = "",
     quick: Annotated[bool, Option("--quick", help="Use far fewer trials and images.")] = False,
     image: Annotated[
         str | None, Option(metavar="PATH", help="The paper's cameraman, as in Set11.")
@@ -33,9 +41,14 @@ def reproduce(
     Example:
       cassimg reproduce all --quick --out results
     """
-    setup = paper.Setup(out, quick, image, dataset, seed, workers, progress=True)
+    methods = tuple(filter(None, map(str.strip, method.split(","))))
+    setup = paper.Setup(out, methods, quick, image, dataset, seed, workers, progress=True)
     claims = []
-    for chosen, outcome in paper.reproduce(name, setup):
+    with console.guarding_stdout():
+        names = paper.plan_experiments(name, setup)
+    for chosen in names:
+        with console.guarding_stdout():
+            outcome = paper.run_experiment(chosen, setup)
         claims += [{"experiment": chosen, **claim._asdict()} for claim in outcome.claims]
         if not json:
             print(f"{outcome.title}\n{textwrap.fill(outcome.remarks, 100)}\n")

@@ -69,6 +69,11 @@ def figure_stream(file: BinaryIO, kind: str, width: float, height: float) -> Ite
         figure.savefig(file, format=kind)
 
 
+def spare_colour(index: int) -> str:
+    """Return a colour that the paper's methods do not have in any figure."""
+    return PALETTE[-1 - index % 3]
+
+
 def panel_size(shape: tuple[int, ...], side: float) -> tuple[float, float]:
     """Return the width and height in inches of a panel for an image, however thin it is."""
     return side, side * min(max(shape[0] / shape[1], 0.35), 1.6)

@@ -1,6 +1,6 @@
 """The experiments by name, and running them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from cassimg.errors import OptionError, note
@@ -13,7 +13,7 @@ from cassimg.experiments.paper.sparse_dimension import sparse_dimension
 from cassimg.experiments.paper.sparse_snr import sparse_snr
 from cassimg.files import check_writable, make_folder
 from cassimg.images import load_image
-from cassimg.pipeline.options import check_whole
+from cassimg.pipeline.options import Options, check_whole
 
 EXPERIMENTS: dict[str, Callable[[Setup, Path], Outcome]] = {
     "one-sparse": one_sparse,
@@ -25,21 +25,22 @@ EXPERIMENTS: dict[str, Callable[[Setup, Path], Outcome]] = {
 }
 
 
-def reproduce(name: str, setup: Setup) -> Iterator[tuple[str, Outcome]]:
-    """Run one experiment or ``"all"``, and yield each once its files are written."""
-    for chosen in _checked_names(name, setup):
-        figure, numbers, claims = setup.files(chosen)
-        outcome = EXPERIMENTS[chosen](setup, figure)
-        outcome.write(numbers, claims)
-        yield chosen, outcome
+def run_experiment(name: str, setup: Setup) -> Outcome:
+    """Run one experiment, and write its files."""
+    figure, numbers, claims = setup.files(name)
+    outcome = EXPERIMENTS[name](setup, figure)
+    outcome.write(numbers, claims)
+    return outcome
 
 
-def _checked_names(name: str, setup: Setup) -> list[str]:
-    """Refuse now whatever would stop a later experiment."""
+def plan_experiments(name: str, setup: Setup) -> list[str]:
+    """Return the experiments that `name` stands for, and refuse now whatever would stop one."""
     if name not in (*EXPERIMENTS, "all"):
         raise OptionError(f"unknown experiment {name!r}; use {', '.join(EXPERIMENTS)} or all")
     names = list(EXPERIMENTS) if name == "all" else [name]
     check_whole(setup.seed, "seed", least=0)
+    for method in setup.methods:
+        Options(method=method)
     if setup.workers is not None:
         check_whole(setup.workers, "workers", least=1)
     for flag, value, user in (

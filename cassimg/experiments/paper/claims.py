@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+PAPER_METHODS = ("cass", "direct", "lasso", "group-lasso", "omp")
+NOT_IN_PAPER = "not in the paper"
 UNCLEAR = "too few trials"
 _LEVEL_TOLERANCE = 0.2
 

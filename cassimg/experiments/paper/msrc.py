@@ -14,6 +14,7 @@ from cassimg.experiments.datasets.msrc import CLASSES, TITLE
 from cassimg.experiments.evaluation import evaluate
 from cassimg.experiments.evaluation.result import Row
 from cassimg.experiments.figures import canvas
+from cassimg.experiments.labels import method_label
 from cassimg.experiments.paper.claims import Claim, verdict
 from cassimg.experiments.paper.outcome import Outcome, Setup
 
@@ -32,7 +33,7 @@ def msrc(setup: Setup, figure: Path) -> Outcome:
     with _source(setup) as source:
         evaluation = evaluate(
             source,
-            method=list(_LOOKS),
+            method=setup.beside(*_LOOKS),
             snr=_SNRS,
             k=512,
             size=128,
@@ -47,8 +48,8 @@ def msrc(setup: Setup, figure: Path) -> Outcome:
         f"Mean PSNR by class over {evaluation.images} images, gray, 128 x 128, Haar, k = 512, "
         "m = 5120. The paper does not state its two SNRs, so 10 and 4 dB are our choice."
     )
-    papers = {"lasso": "in all 20", "group-lasso": "in all 20", "direct": "not stated"}
-    claims = [_claim(lines, snr, rival, paper) for snr in _SNRS for rival, paper in papers.items()]
+    rivals = _labels(lines)[1:]
+    claims = [_claim(lines, snr, rival) for snr in _SNRS for rival in rivals]
     return Outcome("MSRC by class", remarks, claims, [*evaluation.overall, *lines])
 
 
@@ -77,20 +78,29 @@ def _source(setup: Setup) -> Iterator[str]:
         yield folder
 
 
+def _label(row: Row) -> str:
+    return method_label(row["method"], row["refine"])
+
+
+def _labels(lines: list[Row]) -> list[str]:
+    return list(dict.fromkeys(map(_label, lines)))
+
+
 def _column(lines: list[Row], snr: float, method: str, key: str) -> list[float]:
-    chosen = [row for row in lines if (row["snr_db"], row["method"]) == (snr, method)]
+    chosen = [row for row in lines if (row["snr_db"], _label(row)) == (snr, method)]
     return [np.nan if row[key] is None else row[key] for row in chosen]
 
 
-def _claim(lines: list[Row], snr: float, rival: str, paper: str) -> Claim:
+def _claim(lines: list[Row], snr: float, rival: str) -> Claim:
     ours, theirs = (_column(lines, snr, method, "psnr_db") for method in ("cass", rival))
     margins = np.subtract(ours, theirs)
     wins = np.count_nonzero(margins > 0)
+    is_claimed = rival in ("lasso", "group-lasso")
     return Claim(
         f"classes with cass above {rival} at {snr} dB",
-        paper,
+        "in all 20" if is_claimed else "not stated",
         f"{wins} of {len(margins)}, by {margins.min():.2f} to {margins.max():.2f} dB",
-        "" if rival == "direct" else verdict(wins == len(margins)),
+        verdict(wins == len(margins)) if is_claimed else "",
     )
 
 
@@ -99,7 +109,8 @@ def _draw(lines: list[Row], path: Path) -> None:
     with canvas.figure_file(path, 10, 7) as figure:
         panels = figure.subplots(len(_SNRS), sharex=True, sharey=True)
         for axes, snr in zip(panels, _SNRS, strict=True):
-            for method, (marker, colour) in _LOOKS.items():
+            for index, method in enumerate(_labels(lines)):
+                marker, colour = _LOOKS.get(method, ("D", canvas.spare_colour(index)))
                 scores = _column(lines, snr, method, "psnr_db")
                 axes.plot(classes, scores, marker=marker, color=colour, label=method, linewidth=0.8)
             axes.set(title=f"SNR {snr} dB (the paper does not state its own)", ylabel="PSNR (dB)")

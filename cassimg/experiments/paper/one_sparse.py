@@ -6,7 +6,15 @@ import numpy as np
 
 from cassimg.experiments.figures import canvas
 from cassimg.experiments.paper.bounds import failure_bound
-from cassimg.experiments.paper.claims import Claim, Mean, is_below, is_level, verdict
+from cassimg.experiments.paper.claims import (
+    NOT_IN_PAPER,
+    PAPER_METHODS,
+    Claim,
+    Mean,
+    is_below,
+    is_level,
+    verdict,
+)
 from cassimg.experiments.paper.outcome import Outcome, Setup
 from cassimg.experiments.paper.sweeps import (
     Curve,
@@ -17,9 +25,10 @@ from cassimg.experiments.paper.sweeps import (
     plot_curve,
     sweep,
     trials_for,
+    with_further,
 )
 
-_CASS, _OMP, _DIRECT, _PEEL = _CURVES = [Curve(name) for name in ("cass", "omp", "direct", "peel")]
+_CASS, _OMP, _DIRECT = Curve("cass"), Curve("omp"), Curve("direct")
 _SNRS = (9.5, 15.5)
 _DIMENSIONS = [1 << power for power in range(6, 17, 2)]
 _BOUND_DIMENSION = 1024
@@ -35,14 +44,15 @@ def one_sparse(setup: Setup, figure: Path) -> Outcome:
             trials = trials_for(n, most=10000, least=600, work=2e7)
         return Point(curve, n, 1, snr, False, trials)
 
-    points = [point(curve, n, snr) for snr in _SNRS for curve in _CURVES for n in _DIMENSIONS]
+    curves = with_further([_CASS, _OMP, _DIRECT, Curve("peel")], setup)
+    points = [point(curve, n, snr) for snr in _SNRS for curve in curves for n in _DIMENSIONS]
     bounded = [point(_CASS, _BOUND_DIMENSION, snr) for snr in _BOUND_SNRS]
     scores = sweep(points + bounded, setup, "one-sparse")
     main, against_bound = scores[: len(points)], scores[len(points) :]
     by_snr = {snr: by_curve([s for s in main if s.point.snr_db == snr]) for snr in _SNRS}
     _draw(by_snr, against_bound, figure)
 
-    claims = [claim for snr, curves in by_snr.items() for claim in _claims(snr, curves)]
+    claims = [claim for snr in _SNRS for claim in _claims(snr, by_snr[snr])]
     bounds = [
         (s.failure.value, failure_bound(10 ** (s.point.snr_db / 10), 1)) for s in against_bound
     ]
@@ -80,6 +90,7 @@ def _claims(snr: float, curves: dict[Curve, list[Score]]) -> list[Claim]:
             f"{large[_CASS]} and {large[_DIRECT]}",
             is_below(large[_CASS], large[_DIRECT]),
         ),
+        *(trend(curve, NOT_IN_PAPER, "") for curve in curves if curve.method not in PAPER_METHODS),
     ]
 
 

@@ -14,12 +14,18 @@ class Setup(NamedTuple):
     """The options of `cassimg reproduce`."""
 
     out: Path
+    methods: tuple[str, ...] = ()
+    """Further methods to run beside the paper's."""
     quick: bool = False
     image: str | None = None
     dataset: str | None = None
     seed: int = 0
     workers: int | None = None
     progress: bool = False
+
+    def beside(self, *methods: str) -> list[str]:
+        """Return these methods, and then the further ones that are not among them."""
+        return list(dict.fromkeys([*methods, *self.methods]))
 
     def files(self, name: str) -> tuple[Path, Path, Path]:
         """Return the paths of an experiment's figure, numbers and claims."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.errors import note
-from cassimg.experiments.comparison import Comparison, compare
+from cassimg.experiments.comparison import Cell, Comparison, compare
 from cassimg.experiments.figures.gallery import draw_comparison
-from cassimg.experiments.paper.claims import Claim, verdict
+from cassimg.experiments.paper.claims import NOT_IN_PAPER, Claim, verdict
 from cassimg.experiments.paper.outcome import Outcome, Setup
 from cassimg.images import load_image
 
@@ -43,7 +43,7 @@ def eight(setup: Setup, figure: Path) -> Outcome:
     claims = [
         *_values(comparison, _EIGHT, comparable=False),
         *_margins(comparison, 4, 8),
-        *_winners(comparison),
+        *_winners(comparison, _EIGHT),
     ]
     return Outcome("A stand-in eight (Table II)", remarks, claims, comparison.rows)
 
@@ -88,7 +88,7 @@ def _run(
 ) -> Comparison:
     return compare(
         image,
-        method="cass,lasso,direct",
+        method=setup.beside("cass", "lasso", "direct"),
         snr=list(published),
         trials=trials,
         k=k,
@@ -99,35 +99,41 @@ def _run(
 
 
 def _values(comparison: Comparison, published: Published, *, comparable: bool) -> Iterator[Claim]:
-    for cell in comparison.cells:
-        psnr, difference = published[cell.mean("snr_db")][cell.label]
-        our_psnr, our_difference = cell.mean("psnr_db"), cell.mean("set_difference")
-        agrees = (
-            abs(our_psnr - psnr) <= _PSNR_TOLERANCE
-            and abs(our_difference / difference - 1) <= _DIFFERENCE_TOLERANCE
-        )
-        yield Claim(
-            f"{cell.label} at {cell.snr:g} dB",
-            f"{psnr:g} / {difference:g}",
-            f"{our_psnr:.2f} / {our_difference:.0f}",
-            verdict(agrees) if comparable else "another image",
-        )
+    for snr, cells in _by_snr(comparison).items():
+        for label, cell in cells.items():
+            our_psnr, our_difference = cell.mean("psnr_db"), cell.mean("set_difference")
+            what, ours = f"{label} at {snr:g} dB", f"{our_psnr:.2f} / {our_difference:.0f}"
+            if label not in published[snr]:
+                yield Claim(what, NOT_IN_PAPER, ours, "")
+                continue
+            psnr, difference = published[snr][label]
+            agrees = verdict(
+                abs(our_psnr - psnr) <= _PSNR_TOLERANCE
+                and abs(our_difference / difference - 1) <= _DIFFERENCE_TOLERANCE
+            )
+            paper = f"{psnr:g} / {difference:g}"
+            yield Claim(what, paper, ours, agrees if comparable else "another image")
 
 
 def _margins(comparison: Comparison, least: int, most: int) -> Iterator[Claim]:
-    for cass, lasso in zip(comparison.cells[::3], comparison.cells[1::3], strict=True):
-        margin = cass.mean("psnr_db") - lasso.mean("psnr_db")
+    for snr, cells in _by_snr(comparison).items():
+        margin = cells["cass"].mean("psnr_db") - cells["lasso"].mean("psnr_db")
         yield Claim(
-            f"cass over lasso at {cass.snr:g} dB",
-            f"{least} to {most} dB",
+            f"cass over lasso at {snr:g} dB",
+            f"{least} to {most}, in whole dB",
             f"{margin:.1f} dB",
-            verdict(least - 0.5 <= margin <= most + 0.5),
+            verdict(least <= round(margin) <= most),
         )
 
 
-def _winners(comparison: Comparison) -> Iterator[Claim]:
-    for first in range(0, len(comparison.cells), 3):
-        best = max(comparison.cells[first : first + 3], key=lambda cell: cell.mean("psnr_db"))
-        yield Claim(
-            f"best PSNR at {best.snr:g} dB", "cass", best.label, verdict(best.label == "cass")
-        )
+def _winners(comparison: Comparison, published: Published) -> Iterator[Claim]:
+    for snr, cells in _by_snr(comparison).items():
+        _, best = max((cells[label].mean("psnr_db"), label) for label in published[snr])
+        yield Claim(f"best of the three at {snr:g} dB", "cass", best, verdict(best == "cass"))
+
+
+def _by_snr(comparison: Comparison) -> dict[float, dict[str, Cell]]:
+    cells: dict[float, dict[str, Cell]] = {}
+    for cell in comparison.cells:
+        cells.setdefault(cell.mean("snr_db"), {})[cell.label] = cell
+    return cells

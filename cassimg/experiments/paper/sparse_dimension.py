@@ -4,7 +4,14 @@ from pathlib import Path
 
 from cassimg.experiments.figures import canvas
 from cassimg.experiments.paper.bounds import guaranteed_snr
-from cassimg.experiments.paper.claims import Claim, Mean, is_below, is_level
+from cassimg.experiments.paper.claims import (
+    NOT_IN_PAPER,
+    PAPER_METHODS,
+    Claim,
+    Mean,
+    is_below,
+    is_level,
+)
 from cassimg.experiments.paper.outcome import Outcome, Setup
 from cassimg.experiments.paper.sparse_snr import (
     CASS,
@@ -13,7 +20,6 @@ from cassimg.experiments.paper.sparse_snr import (
     FINE_CASS,
     FINE_LASSO,
     LASSO,
-    PEEL,
     K,
 )
 from cassimg.experiments.paper.sweeps import (
@@ -25,6 +31,7 @@ from cassimg.experiments.paper.sweeps import (
     plot_curve,
     sweep,
     trials_for,
+    with_further,
 )
 
 _SNR = 15.5
@@ -37,7 +44,7 @@ def sparse_dimension(setup: Setup, figure: Path) -> Outcome:
     powers = _QUICK_POWERS if setup.quick else _POWERS
     points = [
         Point(curve, 1 << power, K, _SNR, True, _trials(curve, 1 << power, setup.quick))
-        for curve in CURVES
+        for curve in with_further(CURVES, setup)
         for power in powers
     ]
     scores = sweep(points, setup, "sparse-dimension")
@@ -65,7 +72,11 @@ def sparse_dimension(setup: Setup, figure: Path) -> Outcome:
         _everywhere(curves, FINE_CASS, FINE_LASSO),
         _everywhere(curves, DIRECT, LASSO),
         Claim("lasso, n = 2^20", "could not be run", str(last[LASSO]), ""),
-        Claim("peel, n = 2^20", "not in the paper", str(last[PEEL]), ""),
+        *(
+            Claim(f"{curve}, n = 2^20", NOT_IN_PAPER, str(error), "")
+            for curve, error in last.items()
+            if curve.method not in PAPER_METHODS
+        ),
     ]
     counts = [point.trials for point in points]
     remarks = (

@@ -5,15 +5,31 @@ from pathlib import Path
 
 from cassimg.experiments.figures import canvas
 from cassimg.experiments.paper.bounds import guaranteed_snr
-from cassimg.experiments.paper.claims import Claim, Mean, is_below, is_level, verdict
+from cassimg.experiments.paper.claims import (
+    NOT_IN_PAPER,
+    PAPER_METHODS,
+    Claim,
+    Mean,
+    is_below,
+    is_level,
+    verdict,
+)
 from cassimg.experiments.paper.outcome import Outcome, Setup
-from cassimg.experiments.paper.sweeps import Curve, Point, Score, by_curve, plot_curve, sweep
+from cassimg.experiments.paper.sweeps import (
+    Curve,
+    Point,
+    Score,
+    by_curve,
+    plot_curve,
+    sweep,
+    with_further,
+)
 
 K = 32
 CASS, FINE_CASS = Curve("cass"), Curve("cass", 1 / 8)
 LASSO, FINE_LASSO = Curve("lasso"), Curve("lasso", 1 / 8)
-DIRECT, PEEL = Curve("direct"), Curve("peel")
-CURVES = (CASS, FINE_CASS, LASSO, FINE_LASSO, DIRECT, PEEL)
+DIRECT = Curve("direct")
+CURVES = (CASS, FINE_CASS, LASSO, FINE_LASSO, DIRECT, Curve("peel"))
 
 _N = 2048
 _SNRS = (2, 4, 7, 11, 16, 24, 36, 60, 100, 160, 250, 400)
@@ -24,13 +40,15 @@ def sparse_snr(setup: Setup, figure: Path) -> Outcome:
     """Measure the set difference, and the floor that cancellation leaves."""
     trials = 20 if setup.quick else 400
     points = [
-        Point(curve, _N, K, 10 * math.log10(snr), True, trials) for curve in CURVES for snr in _SNRS
+        Point(curve, _N, K, 10 * math.log10(snr), True, trials)
+        for curve in with_further(CURVES, setup)
+        for snr in _SNRS
     ]
     scores = sweep(points, setup, "sparse-snr")
     curves = by_curve(scores)
     _draw(curves, figure)
 
-    floors = {curve: _mean_from(curves[curve], 100) for curve in CURVES}
+    floors = {curve: _mean_from(curves[curve], 100) for curve in curves}
     claims = [
         Claim(
             "floor of cass, SNR from 100",
@@ -46,7 +64,11 @@ def sparse_snr(setup: Setup, figure: Path) -> Outcome:
         ),
         *(_theorem(curve, curves[curve]) for curve in (CASS, FINE_CASS)),
         Claim("floor of lasso", "not stated", str(floors[LASSO]), ""),
-        Claim("floor of peel", "not in the paper", str(floors[PEEL]), ""),
+        *(
+            Claim(f"floor of {curve}", NOT_IN_PAPER, str(floor), "")
+            for curve, floor in floors.items()
+            if curve.method not in PAPER_METHODS
+        ),
     ]
     remarks = (
         f"The set difference over 2k, with k = {K}, n = {_N} and {trials} trials a point (the "

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cassimg.experiments.figures import canvas
-from cassimg.experiments.paper.claims import Mean
+from cassimg.experiments.paper.claims import PAPER_METHODS, Mean
 from cassimg.experiments.paper.outcome import Setup
 from cassimg.pipeline import recover
 from cassimg.progress import progress_bar
@@ -76,6 +76,11 @@ class Score(NamedTuple):
         }
 
 
+def with_further(curves: Sequence[Curve], setup: Setup) -> list[Curve]:
+    """Return these curves, and one for each further method."""
+    return list(dict.fromkeys([*curves, *map(Curve, setup.methods)]))
+
+
 def trials_for(n: int, *, most: int, least: int, work: float) -> int:
     """Return as many trials as `work` coefficients in all allow, within limits."""
     return max(least, min(most, round(work / n)))
@@ -110,12 +115,12 @@ def plot_curve(axes: "Axes", curve: Curve, places: Sequence[float], means: Seque
         places,
         [mean.value for mean in means],
         [mean.error for mean in means],
-        color=_COLOURS[curve.method],
+        color=_COLOURS.get(curve.method) or canvas.spare_colour(len(axes.containers)),
         linestyle="-" if curve.epsilon == 1 else "--",
         marker="o" if curve.epsilon == 1 else "s",
         markersize=3,
         linewidth=1.2,
-        label=f"{curve} (not in the paper)" if curve.method == "peel" else str(curve),
+        label=str(curve) if curve.method in PAPER_METHODS else f"{curve} (not in the paper)",
     )
     axes.grid(visible=True)
 

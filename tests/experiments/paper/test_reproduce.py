@@ -28,7 +28,9 @@ def reproduce(command, name, *more):
 
 
 def test_one_sparse(command, monkeypatch):
-    shrink(monkeypatch, "one_sparse", _DIMENSIONS=[64, 128, 256, 4096], trials_for=lambda n, **_: 40)
+    shrink(
+        monkeypatch, "one_sparse", _DIMENSIONS=[64, 128, 256, 4096], trials_for=lambda n, **_: 40
+    )
     claims, rows, _ = reproduce(command, "one-sparse")
     assert claims["cass and direct at 9.5 dB, n from 2^12"]["agrees"] == "yes"
     assert {row["method"] for row in rows} == {"cass", "omp", "direct", "peel"}
@@ -36,7 +38,9 @@ def test_one_sparse(command, monkeypatch):
 
 def test_sparse_snr(command, monkeypatch):
     shrink(monkeypatch, "sparse_snr", _SNRS=(4, 250))
-    claims, rows, _ = reproduce(command, "sparse-snr")
+    Path("guess.py").write_text("def first(sensor, problem):\n    print('hi')\n    return [0], [1]")
+    claims, rows, _ = reproduce(command, "sparse-snr", "--method", "guess:first")
+    assert float(claims["floor of guess:first"]["ours"].split()[0]) > 0.9
     assert claims["floor of cass, epsilon 1/8"]["agrees"] == "yes"
     counts = {(row["epsilon"], row["measurements"]) for row in rows if row["method"] == "lasso"}
     assert counts == {("1.0", "384.0"), ("0.125", "1088.0")}
@@ -50,9 +54,10 @@ def test_sparse_dimension(command, monkeypatch):
 
 
 def test_the_eight_is_called_a_stand_in(command):
-    claims, rows, _ = reproduce(command, "eight")
+    claims, rows, _ = reproduce(command, "eight", "--method", "lowpass,cass")
+    assert claims["lowpass at -2 dB"]["paper"] == "not in the paper"
     assert claims["cass at -2 dB"]["agrees"] == "another image"
-    assert claims["best PSNR at -2 dB"]["ours"] == "cass"
+    assert claims["best of the three at -2 dB"]["ours"] == "cass"
     assert {(row["wavelet"], row["k"]) for row in rows} == {("db4", "256")}
     assert "stand-in" in Path("out/eight.md").read_text(encoding="utf-8")
 
@@ -67,10 +72,11 @@ def test_msrc(command):
     Path("Images").mkdir()
     for name, sample in (("1_1", "grass"), ("15_1", "cat")):
         cassimg.save_image(f"Images/{name}_s.bmp", cassimg.load_image(f"sample:{sample}"))
-    claims, rows, _ = reproduce(command, "msrc", "--dataset", "Images")
+    claims, rows, _ = reproduce(command, "msrc", "--dataset", "Images", "--method", "cass+refine")
+    assert claims["classes with cass above cass+refine at 10 dB"]["ours"].startswith("0 of 2")
     assert claims["classes with cass above group-lasso at 10 dB"]["ours"].startswith("2 of 2")
     assert {row["class"] for row in rows} == {"all", "grass", "cat"}
-    assert len(rows) == 3 * 4 * 2
+    assert len(rows) == 3 * 5 * 2
 
 
 def test_a_sweep_does_not_depend_on_its_workers():
@@ -92,6 +98,7 @@ def test_verdicts_can_go_either_way():
     ("line", "reason"),
     [
         ("figure-9", "unknown experiment"),
+        ("all --method best", "unknown method"),
         ("all --image missing.tif", "no such file"),
         ("all --dataset samples", "is not MSRC"),
         ("msrc", "datasets fetch msrc"),
