@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -29,6 +30,13 @@ def check_writable(path: PathLike, *, keep: Iterable[PathLike] = ()) -> None:
         probe.unlink()
     except OSError as error:
         raise _write_error(path, error) from error
+
+
+def unused_name(path: PathLike) -> Path:
+    """Return `path` or, if it exists, the first free name with -2, -3, ... before its extension."""
+    path = Path(path)
+    names = chain([path], (path.with_stem(f"{path.stem}-{number}") for number in count(2)))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def make_folder(path: PathLike) -> Path:

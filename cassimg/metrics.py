@@ -9,12 +9,15 @@ from cassimg.arrays import Floats, Integers
 from cassimg.selection import largest
 from cassimg.threads import map_pieces, slices
 
+_FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 5e-7, 1e-10
 _SSIM_WINDOW = 7
 _SSIM_STRIP_SAMPLES = 1 << 20
 
 
 def psnr(reference: Floats, estimate: Floats, *, clip: bool = False) -> float:
     """Return the peak signal-to-noise ratio in dB; with `clip`, of the estimate cut to 0..1.
+
+    It is infinite if the error is no more than the rounding of a transform.
 
     >>> round(psnr(np.zeros(4), np.full(4, 0.1)), 6)
     20.0
@@ -26,7 +29,7 @@ def psnr(reference: Floats, estimate: Floats, *, clip: bool = False) -> float:
         return _sum_of_squares(shown - reference[piece])
 
     errors = map_pieces(squared_error, slices(len(reference)), size=len(reference))
-    return _decibels(math.fsum(errors) / len(reference))
+    return _decibels(math.fsum(errors) / len(reference), estimate)
 
 
 def ssim(reference: Floats, estimate: Floats) -> float | None:
@@ -76,7 +79,9 @@ class BestTerms(NamedTuple):
             return _sum_of_squares(rest)
 
         n = len(self.coefficients)
-        return _decibels(math.fsum(map_pieces(energy_left_out, slices(n), size=n)) / n)
+        return _decibels(
+            math.fsum(map_pieces(energy_left_out, slices(n), size=n)) / n, self.coefficients
+        )
 
     def nearest_support(self, chosen: Integers) -> Integers:
         """Return the true support, with ties at the k-th magnitude broken in favour of `chosen`."""
@@ -114,5 +119,11 @@ def _sum_of_squares(scratch: Floats) -> float:
         return float(np.square(scratch, out=scratch).sum())
 
 
-def _decibels(mean_squared_error: float) -> float:
-    return -10 * math.log10(mean_squared_error) if mean_squared_error else math.inf
+def _decibels(mean_squared_error: float, signal: Floats) -> float:
+    rounding = _FLOAT32_ROUNDING if signal.dtype == np.float32 else _FLOAT64_ROUNDING
+    # The first test spares nearly every run a pass over the signal.
+    if mean_squared_error <= rounding**2 and (
+        mean_squared_error * len(signal) <= rounding**2 * _sum_of_squares(signal.copy())
+    ):
+        return math.inf
+    return -10 * math.log10(mean_squared_error)

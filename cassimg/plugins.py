@@ -10,24 +10,29 @@ from cassimg.errors import OptionError
 
 
 def import_callable(reference: str, what: str) -> Callable[..., Any]:
-    """Import ``package.module:name`` from the installed packages or the current folder."""
-    module_name, _, name = reference.rpartition(":")
-    module_name = module_name.removesuffix(".py").replace("/", ".").lstrip(".")
-    if not (module_name and name):
+    """Import ``package.module:name``, installed or in the current folder, or ``file.py:name``."""
+    place, _, name = reference.rpartition(":")
+    if not (place and name):
         raise OptionError(f"the {what} must be given as package.module:name, not {reference!r}")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    file = Path(place).resolve() if place.endswith(".py") else None
+    folder = str(file.parent if file else Path.cwd())
+    if folder not in sys.path:
+        sys.path.append(folder)
     try:
-        found: object = importlib.import_module(module_name)
+        module = importlib.import_module(file.stem if file else place)
     except Exception as error:
         raise OptionError(
             f"cannot import the {what} {reference!r} ({type(error).__name__}: {error}); "
             "it must be installed, or under the current folder"
         ) from error
+    origin = getattr(module, "__file__", None) or "built in"
+    if file and Path(origin).resolve() != file:
+        raise OptionError(f"another module is called {file.stem} ({origin}); rename {place}")
+    found: object = module
     for part in name.split("."):
         found = getattr(found, part, None)
     if not callable(found):
-        raise OptionError(f"{module_name} has no function {name!r} to use as the {what}")
+        raise OptionError(f"{place} ({origin}) has no function {name!r} to use as the {what}")
     return found
 
 

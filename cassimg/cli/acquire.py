@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -13,6 +12,7 @@ from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs, refuse_unused
 from cassimg.errors import AcquisitionInterrupted, CameraError, OptionError, note
+from cassimg.files import unused_name
 from cassimg.images import check_image_output, open_picture
 from cassimg.methods import find_method
 from cassimg.pipeline import Options
@@ -189,13 +189,11 @@ def _rescuing(record: Record, names: Iterator[Path]) -> Iterator[None]:
 
 
 def _record_names(wanted: Path | None, picture: Path) -> Iterator[Path]:
-    """Yield the places to try for the readings of a failed run. Only `wanted` may exist."""
+    """Yield the places to try for the readings of a failed run."""
     if wanted:
         yield wanted
     for folder in Path(), Path(tempfile.gettempdir()):
-        suffixes = (f"-{number}" if number > 1 else "" for number in count(1))
-        names = (folder / f"{picture.stem}{suffix}.npz" for suffix in suffixes)
-        yield next(name for name in names if not name.exists())
+        yield unused_name(folder / f"{picture.stem}.npz")
 
 
 def _print_count(counted: FrameCount, *, as_json: bool) -> None:

@@ -35,6 +35,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except typer.TyperException as error:
             advice = f"cassimg {names[0]} --help" if len(names) == 1 else "cassimg --help"
             return console.fail(f"{error.format_message()} (see {advice})", error.exit_code)
+        except SystemExit as exit_request:
+            if exit_request.code:
+                raise
+            return console.fail("your own method or camera called sys.exit(); let it return")
+        except OSError as error:
+            return console.fail(str(error))
         except MemoryError:
             return console.fail("there is not enough memory; use a smaller image (--size) or k")
 

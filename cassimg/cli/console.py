@@ -1,14 +1,18 @@
 """What the commands print. Results go to stdout; notes, progress and errors go to stderr."""
 
+import ctypes
 import io
 import json
 import math
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
 from cassimg.errors import CassimgWarning
+
+_STDOUT, _STDERR = 1, 2
 
 
 @contextmanager
@@ -28,9 +32,22 @@ def showing_notes() -> Iterator[None]:
         yield
 
 
-def guarding_stdout() -> AbstractContextManager[object]:
-    """Send to stderr whatever a user's own method or camera prints, so that JSON stands alone."""
-    return redirect_stdout(sys.stderr)
+@contextmanager
+def guarding_stdout() -> Iterator[None]:
+    """Send to stderr whatever a user's own method or camera prints, so that JSON stands alone.
+
+    A camera's driver may print from C or from a subprocess, so the file descriptor moves too.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):  # A stream may be closed.
+            saved = os.dup(_STDOUT)
+            stack.callback(os.close, saved)
+            os.dup2(_STDERR, _STDOUT)
+            stack.callback(os.dup2, saved, _STDOUT)
+        if os.name == "posix":
+            stack.callback(ctypes.CDLL(None).fflush, None)
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield
 
 
 def say(line: str) -> None:
@@ -49,7 +66,7 @@ def fail(message: str, status: int = 1) -> int:
 
 def print_json(value: object) -> None:
     """Print strict JSON, with null for whatever is infinite or undefined."""
-    print(json.dumps(_finite(value), allow_nan=False))
+    print(json.dumps(_finite(value), allow_nan=False), flush=True)
 
 
 def print_table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> None:
@@ -60,7 +77,7 @@ def print_table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> None
             cell.ljust(width) if column < text_columns else cell.rjust(width)
             for column, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
-        print("  ".join(cells).rstrip())
+        print("  ".join(cells).rstrip(), flush=True)
 
 
 def _finite(value: object) -> object:

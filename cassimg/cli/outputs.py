@@ -68,6 +68,8 @@ class Outputs(NamedTuple):
             check_figure_output(self.figure, keep=taken)
             taken.append(self.figure)
         if record:
+            if record.suffix.lower() != ".npz":
+                raise OutputError(f"cannot write the record {record}; end its name in .npz")
             check_writable(record, keep=taken)
         return picture
 

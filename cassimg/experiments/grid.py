@@ -8,7 +8,7 @@ import numpy as np
 from cassimg.errors import OptionError
 from cassimg.methods import MethodFunction
 from cassimg.pipeline import Options
-from cassimg.pipeline.options import Seed, SensingOptions, check_whole
+from cassimg.pipeline.options import Seed, SensingOptions, check_sensing_names, check_whole
 
 Methods = str | MethodFunction | Iterable[str | MethodFunction]
 Snrs = float | str | Iterable[float | str] | None
@@ -22,6 +22,7 @@ def make_grid(
     >>> [(run.method, run.refine, run.snr) for run in make_grid("cass,tree+refine", "4", None)]
     [('cass', False, 4.0), ('tree', True, 4.0)]
     """
+    check_sensing_names(sensing)
     methods = _as_list(method, "method")
     snrs = [_as_number(item) for item in _as_list(snr, "SNR")]
     grid: list[Options] = []

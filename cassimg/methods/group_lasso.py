@@ -69,7 +69,7 @@ def solve_group_lasso(ensemble: Ensemble, readings: Floats, pairs: Pairs, k: int
     m, n = ensemble.shape
     if (pairs.members[1] == n).all():
         return solve_lasso(ensemble, readings, k)
-    k = min(k, m)
+    k = message_passing.reachable_terms(k, m, "group-lasso")
     return message_passing.solve(
         ensemble,
         readings,

@@ -27,8 +27,8 @@ def solve_lasso(ensemble: Ensemble, readings: Floats, k: int) -> Floats:
     problem, which is then solved exactly along the path; on a large one, it warns.
     """
     m, n = ensemble.shape
-    k = min(k, m)
-    is_small = k <= _SMALL_K
+    is_small = min(k, m) <= _SMALL_K
+    k = min(k, m) if is_small else message_passing.reachable_terms(k, m, "lasso")
     solution = message_passing.solve(
         ensemble,
         readings,

@@ -13,6 +13,7 @@ _USUAL_PRODUCTS = 128
 _PATIENCE = 6
 _LEAST_STEP = 1 / 16
 _MOST_ONSAGER = 0.8
+_MOST_TERMS_PER_READING = 0.75
 _EXACT_FIT = 1e-9
 
 
@@ -95,6 +96,14 @@ def solve(
         centre = centre + step * (estimate - centre)
         message += step * (correlations - (1 - onsager) * message)
     return Solution(best, least_violation, converged=False)
+
+
+def reachable_terms(k: int, m: int, solver: str) -> int:
+    """Return k, or fewer with a note if so many terms would only fit the noise and diverge."""
+    most = max(1, int(_MOST_TERMS_PER_READING * m))
+    if k > most:
+        note(f"{solver} seeks {most} terms, since {m} measurements cannot settle k = {k}")
+    return min(k, most)
 
 
 def check_lazy_size(m: int, n: int) -> None:

@@ -1,6 +1,5 @@
 """Sensing an unknown scene through a camera."""
 
-import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,10 +14,16 @@ from cassimg.errors import (
     OptionError,
     OutputError,
 )
-from cassimg.files import PathLike, check_writable
+from cassimg.files import PathLike, check_writable, unused_name
 from cassimg.methods import METHODS, MethodFunction, Problem, find_method
 from cassimg.pipeline.decoding import develop
-from cassimg.pipeline.options import Options, SensingOptions, check_positive, check_whole
+from cassimg.pipeline.options import (
+    Options,
+    SensingOptions,
+    check_positive,
+    check_sensing_names,
+    check_whole,
+)
 from cassimg.pipeline.result import Result
 from cassimg.pipeline.running import describe, run_method
 from cassimg.progress import progress_bar
@@ -33,6 +38,7 @@ DEFAULT_PATTERN_BITS = 8
 
 _SHORTEST_EXPOSURE, _LONGEST_EXPOSURE = 1e-12, 1e12
 _MOST_PATTERN_BITS = 16
+_LARGEST_READING = 1e100
 _PROFILE_BYTES = 64
 """The tables of an axis's functions take about this much times the square of its length."""
 
@@ -70,7 +76,8 @@ def acquire(
         The least precision of a pattern of many levels. A device with fewer bits shows it as
         several weighted planes.
     record
-        A file for the readings. It is written even if the run fails or is interrupted.
+        A file for the readings. It is written even if the run fails or is interrupted, but then
+        under a new name if the file exists.
     progress
         Whether to show progress bars.
 
@@ -88,8 +95,7 @@ def acquire(
     >>> result.measurements, result.frames, round(float(result.image.mean()) / 1e6, 1)
     (320, 711, 0.5)
     """
-    if unknown := sensing.keys() - SensingOptions.__optional_keys__:
-        raise OptionError(f"acquire has no option {min(unknown)!r}; see help(cassimg.acquire)")
+    check_sensing_names(sensing)
     known = {"dark_level": dark_level, "dark_rate": dark_rate, "read_noise": read_noise}
     plan = Plan(Options(method=method, **sensing), exposure, pattern_bits, **known, gain=gain)
     if record is not None:
@@ -148,7 +154,7 @@ class Acquisition:
             pattern_bits=plan.pattern_bits,
         )
         self._spare_rng, method_rng = options.generators()
-        self._problem = Problem(k, basis, method_rng, float(options.epsilon))
+        self._problem = Problem(k, basis, method_rng, options.epsilon)
         self._scene = None
         self.record = self._sensor.record
         self.record.settings = describe(options, self._method, k) | {"frames": 0, "exposure": 0.0}
@@ -203,7 +209,9 @@ def _rescue(record: Record, paths: Iterable[PathLike]) -> str:
     if not record.measurements:
         return "no measurement was finished"
     readings, state = f"the {record.measurements} measurements so far", "are"
-    for path in paths:
+    for wanted in paths:
+        # A run that was cut short must not replace the record of one that was not.
+        path = unused_name(wanted) if record.terms is None else wanted
         try:
             record.save(path)
         except OutputError:
@@ -215,7 +223,9 @@ def _rescue(record: Record, paths: Iterable[PathLike]) -> str:
 
 def _checked(value: float, name: str) -> float:
     is_signed = name.startswith("dark")
-    if not (isinstance(value, Real) and math.isfinite(value) and (is_signed or value >= 0)):
+    if not (
+        isinstance(value, Real) and abs(value) <= _LARGEST_READING and (is_signed or value >= 0)
+    ):
         wanted = "a finite number" if is_signed else "finite and at least 0"
         raise OptionError(f"{name} must be {wanted}, not {value!r}; leave it out to estimate it")
     return float(value)

@@ -22,7 +22,11 @@ def call_method(method: Method, sensor: Sensor, problem: Problem) -> Terms:
             f"the method {method.name}, called with (sensor, problem), raised "
             f"{describe_failure(error)}"
         ) from error
-    return _cut_to_k(_as_terms(returned, method.name, problem.n), problem.k)
+    try:
+        terms = _as_terms(returned, method.name, problem.n)
+    except ValueError as error:
+        raise MethodError(f"the method {method.name} returned ragged lists, not arrays") from error
+    return _cut_to_k(terms, problem.k)
 
 
 def _cut_to_k(terms: Terms, k: int) -> Terms:

@@ -54,6 +54,8 @@ class Options:
         if isinstance(self.method, str) and self.method.endswith(REFINE_SUFFIX):
             object.__setattr__(self, "method", self.method.removesuffix(REFINE_SUFFIX))
             object.__setattr__(self, "refine", True)
+        if isinstance(self.method, str) and self.method.lower() in METHODS:
+            object.__setattr__(self, "method", self.method.lower())
         if self.k is not None:
             check_whole(self.k, "k", least=1)
         if self.level is not None:
@@ -78,6 +80,9 @@ class Options:
             raise OptionError(f"the wavelet must be a name such as 'db4', not {self.wavelet!r}")
         make_basis(self.wavelet.lower(), (1, 1))
         find_method(self.method)
+        for name in ("snr", "energy", "ratio", "epsilon"):  # A narrow numpy type would overflow.
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, float(value))
 
     def basis(self, shape: Shape) -> Basis:
         """Return the basis for an image of this shape."""
@@ -111,6 +116,12 @@ class Options:
         """Return independent generators for the sensor and for the method."""
         seeds = np.random.default_rng(self.seed).integers(1 << 63, size=2).tolist()
         return np.random.default_rng(seeds[0]), np.random.default_rng(seeds[1])
+
+
+def check_sensing_names(sensing: SensingOptions) -> None:
+    """Refuse a keyword that is none of `SensingOptions`."""
+    if unknown := sensing.keys() - SensingOptions.__optional_keys__:
+        raise OptionError(f"there is no option {min(unknown)!r} here; check its spelling")
 
 
 def check_whole(value: object, name: str, *, least: int) -> None:

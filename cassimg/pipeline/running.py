@@ -28,7 +28,7 @@ def describe(options: Options, method: Method, k: int) -> dict[str, Any]:
         "method": method.name,
         "refine": bool(options.refine),
         "k": k,
-        "epsilon": float(options.epsilon),
+        "epsilon": options.epsilon,
         "seed": None if isinstance(options.seed, np.random.Generator) else int(options.seed),
     }
 

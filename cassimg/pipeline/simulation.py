@@ -127,7 +127,10 @@ def recover(
         refine=refine,
         seed=seed,
     )
-    vector = np.asarray(x)
+    try:
+        vector = np.asarray(x)
+    except ValueError as error:
+        raise OptionError("x must be a vector of real numbers, not a ragged list") from error
     if vector.ndim != 1 or not vector.size or vector.dtype.kind not in "biuf":
         raise OptionError(
             f"x must be a vector of real numbers, not {vector.dtype} of shape {vector.shape}; "
@@ -155,7 +158,7 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
         "bit_depth": picture.bit_depth,
         "dtype": coefficients.dtype.name,
     }
-    run_method(method, sensor, Problem(k, basis, method_rng, float(options.epsilon)))
+    run_method(method, sensor, Problem(k, basis, method_rng, options.epsilon))
     return make_result(
         sensor.record, truth, refine=bool(options.refine), progress=progress, started=started
     )
@@ -163,7 +166,7 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
 
 def _energy_and_snr(options: Options, truth: Truth) -> tuple[float, float | None]:
     if options.energy is not None:
-        return float(options.energy), truth.snr_at(options.energy)
-    snr = DEFAULT_SNR if options.snr is None else float(options.snr)
+        return options.energy, truth.snr_at(options.energy)
+    snr = DEFAULT_SNR if options.snr is None else options.snr
     # Without noise the amplitudes do not matter, but a method still needs a budget to share out.
     return (float(truth.image.size) if snr == math.inf else truth.energy_for(snr)), snr

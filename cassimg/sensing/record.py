@@ -146,7 +146,8 @@ class Record:
         from scipy.sparse import csr_array, vstack
 
         n = self.basis.size
-        blocks: list[Any] = [csr_array((0, n)), *(self._rows(batch.query) for batch in self.batches)]
+        blocks: list[Any] = [csr_array((0, n))]
+        blocks += [self._rows(batch.query) for batch in self.batches]
         if self.gaussian:
             self._check_dense(len(self.gaussian.readings))
             blocks.append(csr_array(self.gaussian.ensemble.dense()))

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -80,6 +81,7 @@ def test_the_figure_is_drawn_for_any_shape(command, options):
         ("photo.png --figure out.xyz", "figure"),
         ("photo.png -o nowhere/out.png", "no folder"),
         ("photo.png --method lasso --record r.npz", "no record"),
+        ("photo.png --record keep.png", ".npz"),
         ("photo.png --colour", "--colour"),
         ("", "IMAGE"),
     ],
@@ -103,3 +105,24 @@ def test_a_plain_run_as_a_module_imports_nothing_heavy(source):
     imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {"scipy", "skimage", "matplotlib", "tqdm", "rich", "pooch", "dask"}
+
+
+def test_a_method_may_be_named_by_its_file(command, source):
+    for folder in ("one", "two"):
+        Path(folder).mkdir()
+        Path(folder, "twin.py").write_text("def f(sensor, problem):\n    return [0], [1]")
+    assert command("reconstruct photo.png --method one/twin.py:f").status == 0
+    assert "rename" in command("reconstruct photo.png --method two/twin.py:f").error()
+
+
+def test_a_method_that_exits_is_no_success(command, source):
+    Path("quitter.py").write_text("def f(sensor, problem):\n    raise SystemExit")
+    assert "sys.exit" in command("reconstruct photo.png --method quitter:f").error()
+
+
+def test_what_a_driver_writes_to_the_descriptor_stays_out_of_the_json(source):
+    Path("loud.py").write_text("import os\nos.write(1, b'ready')\nf = lambda s, p: ([0], [1])")
+    line = "-m cassimg reconstruct photo.png --method loud:f --json"
+    run = subprocess.run([sys.executable, *line.split()], capture_output=True, check=True)
+    assert json.loads(run.stdout)["k"] == 128
+    assert b"ready" in run.stderr

@@ -102,3 +102,11 @@ def test_problems_too_large_for_memory_are_refused_with_their_size():
         cassimg.reconstruct("sample:camera", size=256, method="omp")
     with pytest.raises(cassimg.TooLargeError, match="GB"):
         message_passing.check_lazy_size(10**10, 10**11)
+
+
+@pytest.mark.filterwarnings("ignore::cassimg.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["lasso", "group-lasso"])
+def test_as_many_terms_as_measurements_still_give_a_picture(method):
+    with pytest.warns(cassimg.CassimgWarning, match="seeks 768 terms"):
+        result = cassimg.reconstruct("sample:camera", size=32, method=method, ratio=1)
+    assert result.psnr > 30

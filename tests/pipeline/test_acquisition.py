@@ -334,3 +334,18 @@ def test_a_rehearsal_counts_the_frames_and_exposes_none(method, bit_depth):
     assert counted.exact == (method in ("direct", "lowpass", "hadamard"))
     assert counted.frames == pytest.approx(frames, rel=0 if counted.exact else 0.15)
     assert frames <= counted.most_frames
+
+
+def test_a_failed_run_leaves_an_earlier_record_whole(photo, tmp_path):
+    class Failing(cassimg.SimulatedCamera):
+        def expose(self, patterns, seconds):
+            if self.frames > 300:
+                raise OSError("unplugged")
+            return super().expose(patterns, seconds)
+
+    path = tmp_path / "run.npz"
+    whole = cassimg.acquire(cassimg.SimulatedCamera(photo), record=path)
+    with pytest.raises(cassimg.CameraError, match=r"run-2\.npz"):
+        cassimg.acquire(Failing(photo, max_batch=64), record=path)
+    assert cassimg.load_record(path).measurements == whole.measurements
+    assert 0 < cassimg.load_record(tmp_path / "run-2.npz").measurements < whole.measurements

@@ -107,7 +107,7 @@ def test_bad_options_name_their_cause(photo, options, reason):
         cassimg.reconstruct(photo, **options)
 
 
-@pytest.mark.parametrize("x", [[], [[1, 2]], [1, np.nan], ["a"], [1j]])
+@pytest.mark.parametrize("x", [[], [[1, 2]], [[1, 2], [3]], [1, np.nan], ["a"], [1j]])
 def test_only_real_vectors_are_recovered(x):
     with pytest.raises(cassimg.OptionError, match="x "):
         cassimg.recover(x)
@@ -129,6 +129,7 @@ def test_an_own_method_is_cut_to_k_terms_and_named(photo):
         (lambda sensor: None, r"called with \(sensor, problem\), raised TypeError"),
         (lambda sensor, problem: 1 / 0, r"ZeroDivisionError.*test_simulation.py, line \d+"),
         (lambda sensor, problem: None, "must return 4096 coefficients"),
+        (lambda sensor, problem: [[1, 2], [3]], "ragged"),
         (lambda sensor, problem: ([1, 1], [2, 3]), "distinct"),
         (lambda sensor, problem: np.full(problem.n, np.nan), "not finite"),
     ],
@@ -143,3 +144,21 @@ def test_scores_do_not_follow_later_changes_to_the_callers_array(photo):
     result = cassimg.reconstruct(buffer)
     buffer[:] = 0
     assert result.psnr == cassimg.reconstruct(photo).psnr
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_an_error_of_rounding_alone_is_an_infinite_psnr(photo, dtype):
+    image = cassimg.load_image("sample:camera", size=1100).astype(dtype)
+    result = cassimg.reconstruct(image, k=image.size, snr=math.inf, wavelet="sym8")
+    assert result.psnr == result.best_k_psnr == math.inf
+    assert cassimg.reconstruct(photo, k=4000, snr=60).psnr < math.inf
+
+
+def test_numpy_scalars_serve_as_options(photo):
+    narrow = cassimg.reconstruct(photo, ratio=np.float16(0.5), epsilon=np.float16(0.25))
+    assert narrow.psnr == cassimg.reconstruct(photo, ratio=0.5, epsilon=0.25).psnr
+
+
+def test_a_misspelt_keyword_is_an_option_error(photo):
+    with pytest.raises(cassimg.OptionError, match="'methods'"):
+        cassimg.compare(photo, methods="cass")

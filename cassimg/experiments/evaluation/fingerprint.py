@@ -35,6 +35,9 @@ def _traits(method: Any) -> Iterator[object]:
         if code:  # Typed at a prompt, so there is no file.
             yield code.co_code, code.co_names, list(filter(_is_plain, code.co_consts))
     yield from filter(_is_plain, getattr(method, "__defaults__", None) or ())
+    yield from filter(_is_plain, (getattr(method, "__kwdefaults__", None) or {}).items())
+    if inspect.ismethod(method) or not code:
+        yield from filter(_is_plain, _settled_attributes(getattr(method, "__self__", method)))
     if code:
         yield from filter(_is_plain, _enclosed_constants(method, code))
 
@@ -46,6 +49,20 @@ def _enclosed_constants(function: Any, code: CodeType) -> Iterator[object]:
         if name not in assigned:
             with suppress(ValueError):  # The cell is still empty.
                 yield cell.cell_contents
+
+
+def _settled_attributes(owner: object) -> Iterator[tuple[str, object]]:
+    """Yield an object's attributes, leaving out those that its methods set after it is made."""
+    assigned = {
+        step.argval
+        for name, function in inspect.getmembers_static(type(owner), inspect.isfunction)
+        if name not in ("__init__", "__post_init__")
+        for step in dis.get_instructions(function)
+        if step.opname == "STORE_ATTR"
+    }
+    for name, value in inspect.getmembers(owner):
+        if name not in assigned and not name.startswith("__"):
+            yield name, value
 
 
 def _is_plain(value: object) -> bool:

@@ -80,7 +80,7 @@ def make_plan(
     for options in make_grid(method, snr, energy, **sensing):
         _check_size(options, loading)
         chosen = find_method(options.method)
-        level = DEFAULT_SNR if options.snr is None else float(options.snr)
+        level = DEFAULT_SNR if options.snr is None else options.snr
         run = Run(chosen.name, bool(options.refine), level if energy is None else None)
         earlier = grid.setdefault(run, replace(options, seed=0))
         if find_method(earlier.method).run != chosen.run:

@@ -10,6 +10,7 @@ from cassimg.sensing.camera.frames import SIDES, are_plain
 from cassimg.sensing.camera.sensor import CameraSensor
 from cassimg.sensing.query import Query
 from cassimg.sensing.record import Record
+from cassimg.sensing.sensor import MeteredSensor
 from cassimg.sensing.simulator import Simulator
 
 _MOST_PIXELS = 1 << 26
@@ -32,12 +33,16 @@ class FrameCount(NamedTuple):
     """In seconds."""
 
 
+class _StandIn(Simulator):
+    measure_gaussian = MeteredSensor.measure_gaussian  # Which refuses, as a camera does.
+
+
 def make_stand_in(sensor: CameraSensor, rng: np.random.Generator) -> Simulator:
     """Return a noiseless sensor with this one's budget, and a scene as smooth as a photograph."""
     basis = sensor.record.basis
     down, across = rng.standard_normal((2, *basis.shape))
     scene = down.cumsum(axis=0) + across.cumsum(axis=1)
-    return Simulator(
+    return _StandIn(
         basis.analyze(scene - scene.min() + 1), basis, sensor.budget, rng, noiseless=True
     )
 
