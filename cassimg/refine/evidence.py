@@ -58,10 +58,10 @@ def white_evidence(basis: Basis, values: Floats, noise: float, unit: float) -> E
 
 
 def busiest_basis(record: Record) -> Basis:
-    """Return the basis in which the most rows were measured."""
+    """Return the basis in which the most coefficients were measured alone, or else the run's."""
     rows = Counter({record.basis: 0})
     for batch in record.batches:
-        rows[record.basis_of(batch.query)] += len(batch.query)
+        rows[record.basis_of(batch.query)] += int(np.count_nonzero(batch.query.lengths == 1))
     return rows.most_common(1)[0][0]
 
 

@@ -11,6 +11,8 @@ from cassimg.refine.sums import Sums
 CLUES = 5
 SOLVER_STEPS = 6
 _OPENING_FITS = 3
+_DOUBT_POWER = 0.8
+_EVEN_DOUBT_POWER = 0.3
 _TINY = 1e-30
 
 
@@ -69,8 +71,10 @@ class Fit:
 
     def doubts(self, estimate: Floats, weights: Floats) -> Floats:
         """Return the variance of each coefficient before the sums are heard."""
-        indices, n = self.evidence.indices, len(estimate)
-        doubts = expected_energy(estimate, self.evidence.basis) ** 0.8
+        indices, sums, n = self.evidence.indices, self.evidence.sums, len(estimate)
+        # Rows in another basis all overlap here, and uneven doubts would stall the solver.
+        power = _DOUBT_POWER if sums and sums.all_at_home else _EVEN_DOUBT_POWER
+        doubts = expected_energy(estimate, self.evidence.basis) ** power
         doubts[indices] = 0
         typical = float(np.sqrt(doubts).sum() / max(1, n - len(indices))) ** 2
         doubts *= self._missing_energy / (typical + _TINY)

@@ -39,6 +39,7 @@ class Sums:
             signs, members = _matrices([batch.query for batch in own], home.size)
             self._blocks.append(_Block(basis, signs, members, slice(first, first + signs.shape[0])))
             ordered += own
+        self.all_at_home = all(block.basis.name == home.name for block in self._blocks)
         self.values: Floats = np.concatenate([batch.sums for batch in ordered]) / unit
         self.variances: Floats = (np.concatenate([b.sum_noise for b in ordered]) / unit) ** 2
 

@@ -104,6 +104,7 @@ def test_a_users_groups_in_any_basis_add_to_what_is_known(samples, basis):
     record = cassimg.reconstruct(image, snr=math.inf, ratio=1, method=coarse_then_groups).record
     coarse = record_of(record.basis, record.batches[:1])
     assert refined_psnr(image, record) > refined_psnr(image, coarse) + 1
+    assert refined_psnr(image, record_of(record.basis, record.batches[1:])) > 15
 
 
 def test_readings_taken_before_a_gaussian_matrix_count(samples):
