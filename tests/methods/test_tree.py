@@ -143,3 +143,16 @@ def test_the_plan_shortens_as_the_signal_weakens():
     strong, fair, weak = (plan_energy(snr, 500, 5000) for snr in (1e6, 1, 0.01))
     assert strong == (5000, 5000)
     assert 1 <= weak.affordable <= weak.rows < fair.rows < 5000
+
+
+@pytest.mark.parametrize("snr", [-30, -20])
+def test_its_own_terms_stay_far_above_cass_in_very_heavy_noise(photo, snr):
+    cass, tree = cassimg.compare(photo, method="cass,tree", snr=snr, trials=4).cells
+    assert tree.mean("psnr_db") > cass.mean("psnr_db") + 8
+
+
+@pytest.mark.parametrize("options", [{"method": "tree"}, {"refine": True}])
+def test_work_that_would_not_fit_in_memory_is_refused(photo, monkeypatch, options):
+    monkeypatch.setattr("cassimg.memory.usable_bytes", lambda: 100_000)
+    with pytest.raises(cassimg.TooLargeError, match="--size"):
+        cassimg.reconstruct(photo, **options)

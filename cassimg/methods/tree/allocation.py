@@ -11,6 +11,7 @@ _ROUNDS = 18
 _GROWTH = 0.5
 _DECAY = 1.1
 _WORTH = 1.5
+_FAINTEST = 0.3
 _HORIZON = 64
 
 
@@ -26,6 +27,15 @@ class Plan(NamedTuple):
 def round_size(done: int, to_come: int) -> int:
     """Return how many coefficients to measure next: a steady share, but few while few are known."""
     return max(1, min(round(_GROWTH * done), -(-(done + to_come) // _ROUNDS), to_come))
+
+
+def no_fainter(plan: Plan, at_usual_energy: float) -> Plan:
+    """Keep a plan from trailing off into ever fainter rows, which read little but noise.
+
+    `at_usual_energy` is how many rows the energy left would pay for, at the mean so far.
+    """
+    most = max(1, round(at_usual_energy / _FAINTEST))
+    return plan if plan.affordable <= most else Plan(most, most)
 
 
 def plan_energy(snr: float, done: int, allowed: int) -> Plan:

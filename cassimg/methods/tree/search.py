@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cassimg import memory
-from cassimg.arrays import Integers
+from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
 from cassimg.methods.cass import cass, largest_k
 from cassimg.methods.problem import Problem
-from cassimg.methods.tree.allocation import Plan, plan_energy, round_size
+from cassimg.methods.tree.allocation import Plan, no_fainter, plan_energy, round_size
 from cassimg.methods.tree.forecast import Forecast, Forecaster, fitted_forecaster
 from cassimg.methods.tree.survey import Survey
 from cassimg.refine.evidence import typical_size
@@ -20,6 +20,7 @@ from cassimg.sensing import Batch, Query, Sensor, Terms
 _OPENING_SHARE = 1 / 128
 _LAST_ROUND_SHARE = 0.6
 _NEGLIGIBLE = 1e-6
+_OUTLIER_RATIO = 8
 _BYTES_PER_COEFFICIENT = 80
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -59,12 +60,13 @@ class Search:
 
     def __init__(self, sensor: Sensor, basis: Basis, forecaster: Forecaster) -> None:
         self._sensor, self._basis, self._forecaster = sensor, basis, forecaster
-        self._readings: list[Terms] = []
+        self._batches: list[Batch] = []
         self._done = 0
 
     def terms(self) -> Terms:
-        """Return every coefficient that was measured."""
-        return Terms(*(np.concatenate(column) for column in zip(*self._readings, strict=True)))
+        """Return every coefficient that was measured, shrunk by how noisy its round was."""
+        indices = np.concatenate([batch.query.starts for batch in self._batches])
+        return Terms(indices, np.concatenate([_shrunk(batch) for batch in self._batches]))
 
     def rounds(self) -> Iterator[Survey]:
         """Spend the budget, and yield what is known before each choice."""
@@ -75,11 +77,12 @@ class Search:
             return
         survey = Survey(basis)
         while True:
-            survey.add(*self._readings[-1], typical_size(batch.sum_noise))
+            survey.add(batch.query.starts, batch.sums, typical_size(batch.sum_noise))
             yield survey
             forecast, rows = self._forecaster(survey), allowed - self._done
             energy = sensor.remaining.energy
             plan = self._plan(forecast, rows, survey.unit, typical_size(batch.noise))
+            plan = no_fainter(plan, energy / (sensor.budget.energy - energy) * self._done)
             count = round_size(self._done, plan.rows)
             # A last round of scraps would return little but noise.
             is_last = count > _LAST_ROUND_SHARE * plan.affordable
@@ -100,9 +103,18 @@ class Search:
 
     def _measure(self, indices: Integers, energy: float) -> Batch:
         batch = self._sensor.measure(Query.singles(indices, math.sqrt(energy)))
-        self._readings.append(Terms(indices, batch.sums))
+        self._batches.append(batch)
         self._done += len(indices)
         return batch
+
+
+def _shrunk(batch: Batch) -> Floats:
+    """Apply a Wiener filter, so that the noise of a faint round does not pass for large terms."""
+    scale = float(np.abs(batch.sums).max()) or 1.0
+    squares = (batch.sums / scale) ** 2
+    powers = np.maximum(squares.mean(), squares / _OUTLIER_RATIO) + _NEGLIGIBLE**4
+    shrunk: Floats = batch.sums * (1 - (batch.sum_noise / scale) ** 2 / powers).clip(0)
+    return shrunk
 
 
 def _opening(basis: Basis, allowed: int) -> Integers:
