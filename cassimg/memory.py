@@ -1,11 +1,15 @@
-"""Refusing work that would not fit in memory, before it starts."""
+"""How much memory there is, and refusing work that would not fit before it starts."""
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from cassimg.errors import TooLargeError
 
+_REUSED_BYTES = 30 << 20
 _ASSUMED_BYTES = 8 * 10**9
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
@@ -17,6 +21,16 @@ def usable_bytes() -> int:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         total = min(total, int(_CONTAINER_LIMIT.read_text()))
     return total // 2
+
+
+@cache
+def reuse_freed_arrays() -> None:
+    """Have glibc keep freed arrays for the next run, where faulting them in took half the time.
+
+    It keeps blocks up to the size of the largest that it has seen freed. This one is never touched,
+    so it costs nothing, and other allocators ignore it.
+    """
+    np.empty(_REUSED_BYTES, np.uint8)
 
 
 def require(size: float, what: str, way_out: str, *, limit: float | None = None) -> None:

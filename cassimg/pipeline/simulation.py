@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cassimg.errors import OptionError
 from cassimg.files import PathLike
 from cassimg.images import DEFAULT_MAX_MEGAPIXELS, Picture, open_picture
+from cassimg.memory import reuse_freed_arrays
 from cassimg.methods import MethodFunction, Problem
 from cassimg.pipeline.options import DEFAULT_SNR, Options, Seed
 from cassimg.pipeline.result import Result
@@ -144,6 +145,7 @@ def recover(
 def simulate(picture: Picture, options: Options, *, progress: bool = False) -> Result:
     """Run one method on one picture."""
     started = time.perf_counter()
+    reuse_freed_arrays()
     basis = options.basis(picture.pixels.shape)
     method, k, measurements = options.fit(basis.size)
     truth = find_truth(picture.pixels, basis, k)

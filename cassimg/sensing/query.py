@@ -117,6 +117,12 @@ class Query:
         return self.amplitudes**2 * self.lengths
 
     @cached_property
+    def energy(self) -> float:
+        """The sum of the rows' squared norms."""
+        with np.errstate(over="ignore"):
+            return float(self.row_energies.sum())
+
+    @cached_property
     def entry_count(self) -> int:
         """The number of non-zero entries in all the rows."""
         return int(self.lengths.sum())

@@ -114,9 +114,7 @@ class Record:
 
     def check_affordable(self, query: Query) -> Budget:
         """Return what would be left after `query`, or raise `BudgetError`."""
-        with np.errstate(over="ignore"):
-            energy = float(query.row_energies.sum())
-        return self.remaining.after(energy, len(query), total=self.budget)
+        return self.remaining.after(query.energy, len(query), total=self.budget)
 
     def add(self, batch: Batch) -> None:
         """Charge for a batch and keep it."""
