@@ -5,7 +5,9 @@ The pieces are cut by the size of the data alone, so no result depends on the nu
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
 
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
@@ -28,6 +30,19 @@ def thread_count() -> int:
     """Return `CASSIMG_THREADS` if it is set, or else the cores available, up to eight."""
     setting = os.environ.get("CASSIMG_THREADS", "")
     return max(1, int(setting)) if setting.isdecimal() else min(available_cores(), _MOST_THREADS)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Hold numpy's BLAS to one thread, since its rounding depends on how many it has."""
+    limiter: AbstractContextManager[object] = _blas().limit(limits=1)
+    return limiter
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def slices(length: int, *, width: int = 1) -> list[slice]:

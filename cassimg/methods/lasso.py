@@ -57,6 +57,6 @@ class _KLargest:
 
     def violation(self, estimate: Floats, correlations: Floats) -> float:
         """At the optimum every active correlation is the largest, with its coefficient's sign."""
-        active = np.flatnonzero(estimate)
+        active = np.flatnonzero(estimate != 0)
         aligned = correlations[active] * np.sign(estimate[active])
         return float(1 - aligned.min() / np.abs(correlations).max()) if len(active) else 1.0

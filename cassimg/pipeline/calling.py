@@ -1,5 +1,7 @@
 """Calling a method, which may be a user's own, and checking what it returns."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from cassimg.errors import CassimgError, MethodError
@@ -7,12 +9,14 @@ from cassimg.methods import METHODS, Method, Problem
 from cassimg.plugins import describe_failure
 from cassimg.selection import largest
 from cassimg.sensing import Sensor, Terms
+from cassimg.threads import one_blas_thread
 
 
 def call_method(method: Method, sensor: Sensor, problem: Problem) -> Terms:
     """Let a method sense, and return exactly k terms by rising index."""
     try:
-        returned = method.run(sensor, problem)
+        with one_blas_thread() if method.gaussian else nullcontext():
+            returned = method.run(sensor, problem)
     except (CassimgError, MemoryError):
         raise
     except Exception as error:

@@ -13,6 +13,7 @@ from cassimg.refine.schedule import fitted_schedule
 from cassimg.refine.sparse import SWEEPS, restore_sparse
 from cassimg.refine.sums import change_basis
 from cassimg.sensing import Record
+from cassimg.threads import one_blas_thread
 
 _ROUNDING = 1e-6
 _BYTES_PER_COEFFICIENT = 90
@@ -32,8 +33,6 @@ def refine_record(record: Record, *, progress: bool = False) -> Floats:
     progress
         Whether to show a progress bar, once the work has taken a second.
     """
-    from threadpoolctl import threadpool_limits
-
     if not record.readings.any():
         return np.zeros(record.basis.size)
     if record.terms is not None and _is_exactly_sparse(record):
@@ -43,8 +42,7 @@ def refine_record(record: Record, *, progress: bool = False) -> Floats:
         "refinement",
         "use a smaller image (--size), or leave out --refine",
     )
-    # The products are small, and a threaded BLAS would make them depend on its thread count.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         if _wants_sparse_prior(record.basis):
             return _refine_sparse(record, progress)
         return _refine_image(record, progress)

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+from threadpoolctl import threadpool_limits
 
 import cassimg
 
@@ -162,3 +163,12 @@ def test_numpy_scalars_serve_as_options(photo):
 def test_a_misspelt_keyword_is_an_option_error(photo):
     with pytest.raises(cassimg.OptionError, match="'methods'"):
         cassimg.compare(photo, methods="cass")
+
+
+@pytest.mark.parametrize("method", ["lasso", "tree+refine"])
+def test_results_do_not_depend_on_the_threads_of_blas(method):
+    images = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            images.append(cassimg.reconstruct("sample:camera", size=192, method=method).image)
+    np.testing.assert_array_equal(*images)

@@ -16,6 +16,7 @@ from cassimg.methods.tree.survey import Survey
 from cassimg.refine.evidence import typical_size
 from cassimg.selection import largest
 from cassimg.sensing import Batch, Query, Sensor, Terms
+from cassimg.threads import one_blas_thread
 
 _OPENING_SHARE = 1 / 128
 _LAST_ROUND_SHARE = 0.6
@@ -38,8 +39,6 @@ def tree(sensor: Sensor, problem: Problem) -> Terms:
     A basis without levels has no tree to follow. There the search is CASS, for as many terms as
     the measurements allow.
     """
-    from threadpoolctl import threadpool_limits
-
     if not problem.basis.level:
         allowed = sensor.budget.measurements
         if k := min(problem.k, largest_k(problem.n, allowed, problem.epsilon)):
@@ -48,8 +47,7 @@ def tree(sensor: Sensor, problem: Problem) -> Terms:
         _BYTES_PER_COEFFICIENT * problem.n, "the search of tree", "use a smaller image (--size)"
     )
     search = Search(sensor, problem.basis, fitted_forecaster())
-    # The products are small, and a threaded BLAS would make them depend on its thread count.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for _ in search.rounds():
             pass
     return search.terms()
