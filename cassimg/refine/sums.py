@@ -31,6 +31,8 @@ class Sums:
 
     def __init__(self, batches: Sequence[tuple[Basis, Batch]], home: Basis, unit: float) -> None:
         self._home = home
+        self.slack = _RIDGE
+        """The share of a row's expected variance that is allowed for errors of the model."""
         self._blocks = []
         ordered: list[Batch] = []
         for basis in dict.fromkeys(basis for basis, _ in batches):
@@ -112,7 +114,7 @@ class Sums:
 
     def _noise(self, signal: Floats) -> Floats:
         # Noiseless rows may repeat one another, or hold only coefficients that are known.
-        ridge: Floats = _RIDGE * (signal + signal.mean()) + _TINY
+        ridge: Floats = self.slack * (signal + signal.mean()) + _TINY
         return self.variances.astype(signal.dtype) + ridge
 
 

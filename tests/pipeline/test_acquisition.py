@@ -349,3 +349,16 @@ def test_a_failed_run_leaves_an_earlier_record_whole(photo, tmp_path):
         cassimg.acquire(Failing(photo, max_batch=64), record=path)
     assert cassimg.load_record(path).measurements == whole.measurements
     assert 0 < cassimg.load_record(tmp_path / "run-2.npz").measurements < whole.measurements
+
+
+@pytest.mark.parametrize("method", ["cass", "peel"])
+def test_refining_still_gains_when_the_gray_levels_are_not_quite_linear(photo, method):
+    class Curved:
+        shape, bit_depth, max_batch = photo.shape, 8, 256
+
+        def expose(self, patterns, seconds):
+            return seconds * np.einsum("fij,ij->f", (patterns / 255) ** 1.02, photo)
+
+    plain = cassimg.acquire(Curved(), method=method)
+    refined = cassimg.decode(plain.record, refine=True)
+    assert np.std(refined.image - photo) < 0.7 * np.std(plain.image - photo)
