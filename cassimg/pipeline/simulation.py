@@ -15,8 +15,12 @@ from cassimg.pipeline.options import DEFAULT_SNR, Options, Seed
 from cassimg.pipeline.result import Result
 from cassimg.pipeline.running import describe, make_result, run_method
 from cassimg.pipeline.truth import Truth, find_truth
+from cassimg.progress import progress_bar
 from cassimg.sensing import Budget
 from cassimg.sensing.simulator import Simulator
+
+_LARGE = 1 << 20
+"""Smaller images are sensed too soon to repay loading a progress bar."""
 
 
 def reconstruct(
@@ -65,7 +69,7 @@ def reconstruct(
     seed
         An int or a numpy Generator, for the noise and the method's random choices.
     progress
-        Whether a long refinement shows a progress bar.
+        Whether long work shows a progress bar.
 
     Examples
     --------
@@ -160,7 +164,10 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
         "bit_depth": picture.bit_depth,
         "dtype": coefficients.dtype.name,
     }
-    run_method(method, sensor, Problem(k, basis, method_rng, options.epsilon))
+    may_be_slow = progress and basis.size >= _LARGE
+    with progress_bar(measurements, "sensing", show=may_be_slow, unit="row", delay=3) as advance:
+        sensor.advance = advance
+        run_method(method, sensor, Problem(k, basis, method_rng, options.epsilon))
     return make_result(
         sensor.record, truth, refine=bool(options.refine), progress=progress, started=started
     )

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from cassimg.bases import Basis
 from cassimg.errors import MethodError
+from cassimg.progress import Advance
 from cassimg.sensing.budget import Budget
 from cassimg.sensing.query import Query
 from cassimg.sensing.record import Batch, GaussianBatch, Record
@@ -35,6 +36,8 @@ class MeteredSensor(ABC):
 
     def __init__(self, basis: Basis, budget: Budget) -> None:
         self.record = Record(basis, budget)
+        self.advance: Advance = lambda rows: None
+        """Told of the rows as they are read, for a progress bar."""
 
     @property
     def budget(self) -> Budget:

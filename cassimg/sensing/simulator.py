@@ -42,6 +42,7 @@ class Simulator(MeteredSensor):
 
     def _read(self, query: Query) -> Batch:
         readings = self._add_noise(query.apply(self._scene(self.record.basis_of(query))))
+        self.advance(len(query))
         return Batch(query, readings, np.broadcast_to(self._noise, len(query)))
 
     def _scene(self, basis: Basis) -> Floats:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from cassimg.arrays import Floats
 from cassimg.bases import Basis
-from cassimg.progress import Advance
 from cassimg.sensing.budget import Budget
 from cassimg.sensing.camera.calibration import Detector, Known, calibrate, plan_calibration
 from cassimg.sensing.camera.checked import CheckedCamera
@@ -45,7 +44,6 @@ class CameraSensor(MeteredSensor):
         super().__init__(basis, Budget(usable, measurements))
         self.camera = camera
         self.maker = FrameMaker(camera.bit_depth, pattern_bits)
-        self.advance: Advance = lambda rows: None
         self._known = known
         self._light_seen = self._pixel_seconds = 0.0
 
