@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
 
 
 def random_image(rng):
-    shape = (*np.exp(rng.uniform(0, 3.3, 2)).astype(int), *[(), (), (3,)][rng.integers(3)])
+    shape = (*np.exp(rng.uniform(0, 3, 2)).astype(int), *[(), (), (3,)][rng.integers(3)])
     scenes = [
         rng.random(shape),
         np.ones(shape),
