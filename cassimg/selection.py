@@ -6,6 +6,12 @@ from cassimg.arrays import Floats, Integers
 from cassimg.threads import map_pieces, slices
 
 _SAMPLE_SIZE = 1 << 16
+_COEFFICIENTS_PER_TERM = 32
+
+
+def default_k(n: int) -> int:
+    """Return how many of n coefficients are taken to be large, when nobody says."""
+    return max(1, n // _COEFFICIENTS_PER_TERM)
 
 
 def largest(values: Floats, count: int) -> Integers:

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from cassimg.cli import console, flags
 from cassimg.experiments import paper
+from cassimg.experiments.grid import split_commas
 
 
 def reproduce(
@@ -41,7 +42,7 @@ def reproduce(
     Example:
       cassimg reproduce all --quick --out results
     """
-    methods = tuple(filter(None, map(str.strip, method.split(","))))
+    methods = tuple(split_commas(method))
     setup = paper.Setup(out, methods, quick, image, dataset, seed, workers, progress=True)
     claims = []
     with console.guarding_stdout():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cassimg.arrays import Floats
 from cassimg.experiments.grid import Methods, Snrs, first_seed, make_grid
-from cassimg.experiments.labels import method_label
+from cassimg.experiments.labels import run_label
 from cassimg.files import PathLike
 from cassimg.images import DEFAULT_MAX_MEGAPIXELS, open_picture
 from cassimg.images.sizes import Size
@@ -30,7 +30,7 @@ class Cell(NamedTuple):
 
     @property
     def label(self) -> str:
-        return method_label(self.trials[0]["method"], self.trials[0]["refine"])
+        return run_label(self.trials[0])
 
     @property
     def snr(self) -> float | None:

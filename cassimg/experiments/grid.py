@@ -34,6 +34,11 @@ def make_grid(
     return grid
 
 
+def split_commas(text: str) -> list[str]:
+    """Return the entries of a comma list, without blanks."""
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
 def first_seed(seed: Seed) -> int:
     """Return an int that the seeds of many runs can be derived from."""
     if isinstance(seed, np.random.Generator):
@@ -45,7 +50,7 @@ def first_seed(seed: Seed) -> int:
 def _as_list(value: object, what: str) -> list[Any]:
     items: list[Any] = [value]
     if isinstance(value, str):
-        items = [item.strip() for item in value.split(",") if item.strip()]
+        items = split_commas(value)
     elif isinstance(value, Iterable) and not callable(value):
         items = list(value)
     if not items:

@@ -1,6 +1,8 @@
 """How runs and scores are named in tables, figures and reports."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from cassimg.arrays import Shape
 from cassimg.pipeline.options import REFINE_SUFFIX
@@ -13,6 +15,11 @@ def method_label(method: str, refine: bool) -> str:
     'tree+refine'
     """
     return method + REFINE_SUFFIX * refine
+
+
+def run_label(row: Mapping[str, Any]) -> str:
+    """Name the method of a row of results."""
+    return method_label(row["method"], row["refine"])
 
 
 def snr_label(snr: float | None) -> str:

@@ -11,12 +11,12 @@ from cassimg.arrays import Shape
 from cassimg.bases import Basis, make_basis
 from cassimg.errors import OptionError
 from cassimg.methods import METHODS, Method, MethodFunction, find_method, largest_k, make_plan
+from cassimg.selection import default_k
 
 Seed = int | np.random.Generator
 
 DEFAULT_SNR = 10.0
 REFINE_SUFFIX = "+refine"
-_COEFFICIENTS_PER_TERM = 32
 _SNR_LIMIT = 300
 
 
@@ -84,6 +84,13 @@ class Options:
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, float(value))
 
+    @property
+    def target_snr(self) -> float | None:
+        """The SNR that sets the energy; None if the energy itself was given."""
+        if self.energy is not None:
+            return None
+        return DEFAULT_SNR if self.snr is None else self.snr
+
     def basis(self, shape: Shape) -> Basis:
         """Return the basis for an image of this shape."""
         level = None if self.level is None else int(self.level)
@@ -98,7 +105,7 @@ class Options:
         elif allowed is not None:
             k = max(1, largest_k(n, allowed, self.epsilon))
         else:
-            k = max(1, n // _COEFFICIENTS_PER_TERM)
+            k = default_k(n)
         if k > n:
             raise OptionError(f"k must be from 1 to {n}, the number of coefficients, not {k}")
         needed = make_plan(n, k, self.epsilon).measurements

@@ -11,7 +11,7 @@ from cassimg.files import PathLike
 from cassimg.images import DEFAULT_MAX_MEGAPIXELS, Picture, open_picture
 from cassimg.memory import reuse_freed_arrays
 from cassimg.methods import MethodFunction, Problem
-from cassimg.pipeline.options import DEFAULT_SNR, Options, Seed
+from cassimg.pipeline.options import Options, Seed
 from cassimg.pipeline.result import Result
 from cassimg.pipeline.running import describe, make_result, run_method
 from cassimg.pipeline.truth import Truth, find_truth
@@ -174,8 +174,8 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
 
 
 def _energy_and_snr(options: Options, truth: Truth) -> tuple[float, float | None]:
-    if options.energy is not None:
+    if (snr := options.target_snr) is None:
+        assert options.energy is not None
         return options.energy, truth.snr_at(options.energy)
-    snr = DEFAULT_SNR if options.snr is None else options.snr
     # Without noise the amplitudes do not matter, but a method still needs a budget to share out.
     return (float(truth.image.size) if snr == math.inf else truth.energy_for(snr)), snr

@@ -12,6 +12,7 @@ from cassimg.refine.natural import restore_image
 from cassimg.refine.schedule import fitted_schedule
 from cassimg.refine.sparse import SWEEPS, restore_sparse
 from cassimg.refine.sums import change_basis
+from cassimg.selection import default_k
 from cassimg.sensing import Record
 from cassimg.threads import one_blas_thread
 
@@ -19,7 +20,6 @@ _ROUNDING = 1e-6
 # No camera is quite linear, and fitting overlapping sums to the letter would magnify that.
 _CAMERA_SLACK = 0.1
 _BYTES_PER_COEFFICIENT = 90
-_COEFFICIENTS_PER_TERM = 32
 
 
 def refine_record(record: Record, *, progress: bool = False) -> Floats:
@@ -66,7 +66,7 @@ def _refine_image(record: Record, progress: bool) -> Floats:
 
 
 def _refine_sparse(record: Record, progress: bool) -> Floats:
-    k = record.settings.get("k", max(1, record.basis.size // _COEFFICIENTS_PER_TERM))
+    k = record.settings.get("k", default_k(record.basis.size))
     steps = SWEEPS + (SPARSE_PASSES if record.gaussian else 0)
     with progress_bar(steps, "refining", show=progress, delay=1) as advance:
         if record.gaussian:

@@ -10,7 +10,7 @@ from cassimg.experiments.labels import method_label, snr_label
 from cassimg.images import decode_picture, parse_size
 from cassimg.images.sizes import Size
 from cassimg.methods import find_method
-from cassimg.pipeline import DEFAULT_SNR, Options
+from cassimg.pipeline import Options
 from cassimg.pipeline.options import SensingOptions, check_whole
 
 
@@ -80,8 +80,7 @@ def make_plan(
     for options in make_grid(method, snr, energy, **sensing):
         _check_size(options, loading)
         chosen = find_method(options.method)
-        level = DEFAULT_SNR if options.snr is None else options.snr
-        run = Run(chosen.name, bool(options.refine), level if energy is None else None)
+        run = Run(chosen.name, bool(options.refine), options.target_snr)
         earlier = grid.setdefault(run, replace(options, seed=0))
         if find_method(earlier.method).run != chosen.run:
             raise OptionError(

@@ -14,7 +14,7 @@ from cassimg.experiments.datasets.msrc import CLASSES, TITLE
 from cassimg.experiments.evaluation import evaluate
 from cassimg.experiments.evaluation.result import Row
 from cassimg.experiments.figures import canvas
-from cassimg.experiments.labels import method_label
+from cassimg.experiments.labels import run_label
 from cassimg.experiments.paper.claims import Claim, verdict
 from cassimg.experiments.paper.outcome import Outcome, Setup
 
@@ -78,16 +78,12 @@ def _source(setup: Setup) -> Iterator[str]:
         yield folder
 
 
-def _label(row: Row) -> str:
-    return method_label(row["method"], row["refine"])
-
-
 def _labels(lines: list[Row]) -> list[str]:
-    return list(dict.fromkeys(map(_label, lines)))
+    return list(dict.fromkeys(map(run_label, lines)))
 
 
 def _column(lines: list[Row], snr: float, method: str, key: str) -> list[float]:
-    chosen = [row for row in lines if (row["snr_db"], _label(row)) == (snr, method)]
+    chosen = [row for row in lines if (row["snr_db"], run_label(row)) == (snr, method)]
     return [np.nan if row[key] is None else row[key] for row in chosen]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from cassimg.experiments import labels
 from cassimg.experiments.evaluation.result import Row
 from cassimg.experiments.figures import canvas
 from cassimg.experiments.report import wording
@@ -127,7 +128,7 @@ def _label_rows(axes: "Axes", names: Sequence[str]) -> None:
 def _by_method(lines: Sequence[Row]) -> dict[str, list[Row]]:
     methods: dict[str, list[Row]] = {}
     for row in lines:
-        methods.setdefault(wording.run_label(row), []).append(row)
+        methods.setdefault(labels.run_label(row), []).append(row)
     return methods
 
 

@@ -71,7 +71,7 @@ def _classes(evaluation: Evaluation) -> Content:
         lines = [row for row in lines if row["class"] in shown]
         yield _remark(
             f"Of {len(ranked)} classes, these are the {_MOST_CLASSES // 2} best and worst for "
-            f"{wording.run_label(lines[0])}. {layout.SUMMARY} has them all."
+            f"{labels.run_label(lines[0])}. {layout.SUMMARY} has them all."
         )
     for score, name, unit in (
         ("psnr_db", "PSNR", " (dB)"),

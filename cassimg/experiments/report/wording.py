@@ -22,7 +22,7 @@ def summary_table(rows: Sequence[Row]) -> list[tuple[str, ...]]:
     )
     cells = [
         (
-            run_label(row),
+            labels.run_label(row),
             level_label(row["snr_db"]),
             _with_error(row, "psnr_db", 2),
             _with_error(row, "ssim", 3),
@@ -48,7 +48,8 @@ def headline(evaluation: Evaluation) -> str:
 def caveats(evaluation: Evaluation) -> list[str]:
     """Say where infinite or undefined scores affect the overall means."""
     remarks = [
-        f"{run_label(row)}, {condition_label(row['snr_db'])}, rebuilt {row['exact_images']} of "
+        f"{labels.run_label(row)}, {condition_label(row['snr_db'])}, rebuilt "
+        f"{row['exact_images']} of "
         f"{counted(row['images'], 'image')} exactly, so its mean PSNR is infinite; the median is "
         f"{labels.psnr_label(row['psnr_db_median'])}."
         for row in evaluation.overall
@@ -57,11 +58,6 @@ def caveats(evaluation: Evaluation) -> list[str]:
     if tiny := evaluation.images - evaluation.overall[0]["ssim_images"]:
         remarks.append(f"SSIM leaves out {counted(tiny, 'image')} under 3 pixels a side.")
     return remarks
-
-
-def run_label(row: Row) -> str:
-    """Name the method of a row."""
-    return labels.method_label(row["method"], row["refine"])
 
 
 def class_label(name: str) -> str:
