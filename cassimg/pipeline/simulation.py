@@ -159,15 +159,16 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
     sensor = Simulator(
         coefficients, basis, Budget(energy, measurements), sensor_rng, noiseless=snr == math.inf
     )
+    may_be_slow = progress and basis.size >= _LARGE
+    with progress_bar(measurements, "sensing", show=may_be_slow, unit="row", delay=3) as advance:
+        sensor.advance = advance
+        run_method(method, sensor, Problem(k, basis, method_rng, options.epsilon))
+    # Only now: with the energy, the SNR would tell a method the k-th largest magnitude.
     sensor.record.settings = describe(options, method, k) | {
         "snr_db": snr,
         "bit_depth": picture.bit_depth,
         "dtype": coefficients.dtype.name,
     }
-    may_be_slow = progress and basis.size >= _LARGE
-    with progress_bar(measurements, "sensing", show=may_be_slow, unit="row", delay=3) as advance:
-        sensor.advance = advance
-        run_method(method, sensor, Problem(k, basis, method_rng, options.epsilon))
     return make_result(
         sensor.record, truth, refine=bool(options.refine), progress=progress, started=started
     )
