@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import cassimg
-from cassimg.experiments.figures import canvas
+from cassimg.figures import canvas
 
 SIZE, K, SEEDS = 64, 128, 5
 POWERS = np.arange(3, 8.1, 0.5)

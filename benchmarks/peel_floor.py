@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from cassimg.experiments.paper import Setup
-from cassimg.experiments.paper.sweeps import Curve, Point, by_curve, sweep
+from cassimg.paper import Setup
+from cassimg.paper.sweeps import Curve, Point, by_curve, sweep
 
 SNRS = (9, 12, 15.5, 20, 30)
 

@@ -5,6 +5,7 @@
 20480
 """
 
+from cassimg.cameras import Camera, SimulatedCamera
 from cassimg.errors import (
     AcquisitionInterrupted,
     BudgetError,
@@ -20,16 +21,15 @@ from cassimg.errors import (
     RecordError,
     TooLargeError,
 )
-from cassimg.experiments.comparison import Comparison, compare
-from cassimg.experiments.evaluation import Evaluation, evaluate
 from cassimg.images import load_image, save_image
 from cassimg.methods import Problem
 from cassimg.pipeline import Result, reconstruct, recover
 from cassimg.pipeline.acquisition import acquire
 from cassimg.pipeline.decoding import CameraResult, decode
 from cassimg.sensing import Query, Record, Sensor
-from cassimg.sensing.camera import Camera, SimulatedCamera
 from cassimg.sensing.record_file import load_record
+from cassimg.studies.comparison import Comparison, compare
+from cassimg.studies.evaluation import Evaluation, evaluate
 from cassimg.version import __version__
 
 __all__ = [

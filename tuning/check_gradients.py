@@ -3,10 +3,10 @@
 import numpy as np
 
 import cassimg
-from cassimg.refine.constants import read_constants
-from cassimg.refine.evidence import gather_evidence
-from cassimg.refine.natural import restore_image
-from cassimg.refine.schedule import SCHEDULE_FILE, make_schedule
+from cassimg.decoders.refine.constants import read_constants
+from cassimg.decoders.refine.evidence import gather_evidence
+from cassimg.decoders.refine.natural import restore_image
+from cassimg.decoders.refine.schedule import SCHEDULE_FILE, make_schedule
 from tuning.gradients import Example, loss_and_gradients
 
 _CHANGE = 1e-3
@@ -34,7 +34,7 @@ def main() -> None:
         ratio = np.log(up / down) / (2 * _CHANGE)
         print(f"{name}: the error moves {ratio:.3f} times as far as the gradient says")
         if abs(ratio - 1) > _TOLERANCE:
-            raise SystemExit("tuning/gradients.py no longer matches cassimg/refine")
+            raise SystemExit("tuning/gradients.py no longer matches cassimg/decoders/refine")
 
 
 if __name__ == "__main__":

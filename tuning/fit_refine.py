@@ -13,15 +13,15 @@ from scipy.fft import dct
 from threadpoolctl import threadpool_limits
 
 from cassimg.arrays import Floats
+from cassimg.decoders.refine.constants import read_constants, write_constants
+from cassimg.decoders.refine.context import COVERAGE_MAPS, TRAITS
+from cassimg.decoders.refine.denoiser import NOTES, PATCH_SIDE
+from cassimg.decoders.refine.evidence import busiest_basis, gather_evidence
+from cassimg.decoders.refine.fitting import CLUES
+from cassimg.decoders.refine.gaussian import QUICK_ROUNDS
+from cassimg.decoders.refine.patches import in_patch_order
+from cassimg.decoders.refine.schedule import BANKED, SCHEDULE_FILE
 from cassimg.methods import METHODS, Problem, largest_k
-from cassimg.refine.constants import read_constants, write_constants
-from cassimg.refine.context import COVERAGE_MAPS, TRAITS
-from cassimg.refine.denoiser import NOTES, PATCH_SIDE
-from cassimg.refine.evidence import busiest_basis, gather_evidence
-from cassimg.refine.fitting import CLUES
-from cassimg.refine.gaussian import QUICK_ROUNDS
-from cassimg.refine.patches import in_patch_order
-from cassimg.refine.schedule import BANKED, SCHEDULE_FILE
 from tuning.gradients import Example, loss_and_gradients
 from tuning.optimizer import Optimizer
 from tuning.scenes import Scenes

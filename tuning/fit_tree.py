@@ -13,12 +13,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cassimg.arrays import Floats
+from cassimg.decoders.refine import refine_record
+from cassimg.decoders.refine.constants import read_constants, write_constants
 from cassimg.methods.tree.forecast import FORECASTER_FILE, Forecaster
 from cassimg.methods.tree.search import Search
 from cassimg.methods.tree.sites import NEIGHBOURS
 from cassimg.methods.tree.survey import PLAIN_CLUES, SIGNED_CLUES, Clues, Survey
-from cassimg.refine import refine_record
-from cassimg.refine.constants import read_constants, write_constants
 from tuning.gradients import back_through_rectify
 from tuning.optimizer import Optimizer
 from tuning.scenes import Scenes

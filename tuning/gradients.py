@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.refine.context import Context, describe
-from cassimg.refine.denoiser import NOTES, Denoiser, Judgement, Shrinkage, without
-from cassimg.refine.evidence import Evidence
-from cassimg.refine.fitting import SOLVER_STEPS, Fit
-from cassimg.refine.planes import analyze_planes, planes_of
-from cassimg.refine.schedule import make_schedule
+from cassimg.decoders.refine.context import Context, describe
+from cassimg.decoders.refine.denoiser import NOTES, Denoiser, Judgement, Shrinkage, without
+from cassimg.decoders.refine.evidence import Evidence
+from cassimg.decoders.refine.fitting import SOLVER_STEPS, Fit
+from cassimg.decoders.refine.planes import analyze_planes, planes_of
+from cassimg.decoders.refine.schedule import make_schedule
 
 
 class Example:

@@ -8,6 +8,9 @@ from typing import Annotated, NamedTuple
 
 from typer import Exit, Option
 
+from cassimg.cameras import Camera, SimulatedCamera
+from cassimg.cameras.rehearsal import FrameCount
+from cassimg.cameras.simulated import DEFAULT_LIGHT
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs, refuse_unused
@@ -25,9 +28,6 @@ from cassimg.pipeline.acquisition import (
 )
 from cassimg.plugins import describe_failure, import_callable
 from cassimg.sensing import Record
-from cassimg.sensing.camera import Camera, SimulatedCamera
-from cassimg.sensing.camera.rehearsal import FrameCount
-from cassimg.sensing.camera.simulated import DEFAULT_LIGHT
 
 _INTERRUPTED = 130
 _SLOW_PIXEL_ROWS = 1e10

@@ -7,9 +7,10 @@ from typer import Option
 
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
-from cassimg.experiments import comparison, labels
-from cassimg.experiments.figures.canvas import check_figure_output
-from cassimg.experiments.figures.gallery import draw_comparison
+from cassimg.figures import labels
+from cassimg.figures.canvas import check_figure_output
+from cassimg.studies import comparison
+from cassimg.studies.gallery import draw_comparison
 
 
 @with_flag_groups

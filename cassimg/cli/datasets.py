@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from cassimg.cli import console, flags
-from cassimg.experiments.datasets import CATALOGUE, fetching, find_copy
+from cassimg.datasets import CATALOGUE, fetching, find_copy
 
 datasets = Typer(help="List the datasets that are known by name, or download one.")
 

@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
-from cassimg.experiments import evaluation
-from cassimg.experiments.comparison import DEFAULT_METHODS
+from cassimg.studies import evaluation
+from cassimg.studies.comparison import DEFAULT_METHODS
 
 
 @with_flag_groups
@@ -74,7 +74,7 @@ def evaluate(
 
 
 def _print_summary(outcome: evaluation.Evaluation) -> None:
-    from cassimg.experiments.report import wording
+    from cassimg.studies.report import wording
 
     print(f"{outcome.title}: {wording.headline(outcome)}. Means ± standard errors:\n")
     console.print_table(wording.summary_table(outcome.overall))
@@ -83,7 +83,7 @@ def _print_summary(outcome: evaluation.Evaluation) -> None:
 
 
 def _say_what_was_written(outcome: evaluation.Evaluation, out: Path) -> None:
-    from cassimg.experiments.evaluation import layout
+    from cassimg.studies.evaluation import layout
 
     if outcome.resumed:
         console.say(f"Done by an earlier run: {outcome.resumed} of {outcome.images}")

@@ -11,7 +11,7 @@ from typer import Option
 from cassimg.arrays import Shape
 from cassimg.cli import console, flags
 from cassimg.errors import OptionError, OutputError
-from cassimg.experiments import labels
+from cassimg.figures import labels
 from cassimg.files import PathLike, check_writable, replacing
 from cassimg.images import check_image_output
 from cassimg.pipeline import Result
@@ -63,7 +63,7 @@ class Outputs(NamedTuple):
         check_image_output(picture, keep=taken, shape=shape)
         taken.append(picture)
         if self.figure:
-            from cassimg.experiments.figures.canvas import check_figure_output
+            from cassimg.figures.canvas import check_figure_output
 
             check_figure_output(self.figure, keep=taken)
             taken.append(self.figure)
@@ -83,7 +83,7 @@ class Outputs(NamedTuple):
         else:
             result.save(picture)
         if self.figure:
-            from cassimg.experiments.figures.overview import draw_overview
+            from cassimg.figures.overview import draw_overview
 
             draw_overview(
                 result.scaled if isinstance(result, CameraResult) else result, self.figure

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from cassimg import paper
 from cassimg.cli import console, flags
-from cassimg.experiments import paper
-from cassimg.experiments.grid import split_commas
+from cassimg.studies.grid import split_commas
 
 
 def reproduce(

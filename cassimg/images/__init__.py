@@ -1,7 +1,7 @@
 """Reading and writing images, and the built-in samples."""
 
-from cassimg.images.decoders import IMAGE_SUFFIXES
 from cassimg.images.loading import Picture, decode_picture, load_image, open_picture
+from cassimg.images.readers import IMAGE_SUFFIXES
 from cassimg.images.samples import SAMPLE_NAMES, sample_path
 from cassimg.images.saving import check_image_output, save_image
 from cassimg.images.sizes import DEFAULT_MAX_MEGAPIXELS, parse_size

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from cassimg.arrays import Floats
 from cassimg.errors import OptionError, note
 from cassimg.files import PathLike
-from cassimg.images.decoders import decode
-from cassimg.images.decoders.array import raster_from_array
 from cassimg.images.raster import Raster, Reading
+from cassimg.images.readers import decode
+from cassimg.images.readers.array import raster_from_array
 from cassimg.images.samples import SAMPLE_NAMES, sample_path
 from cassimg.images.scaling import float_type, has_equal_channels, to_pixels
 from cassimg.images.sizes import DEFAULT_MAX_MEGAPIXELS, Size, describe_excess, parse_size, resize
@@ -213,7 +213,7 @@ def _read_object(source: ArrayLike, reading: Reading) -> Raster:
     pillow = sys.modules.get("PIL.Image")
     if pillow is not None and isinstance(source, pillow.Image):
         # NumPy alone would take palette indices for gray, and CMYK for RGBA.
-        from cassimg.images.decoders.pillow import raster_from_image
+        from cassimg.images.readers.pillow import raster_from_image
 
         return raster_from_image(source)
     return raster_from_array(source, reading)

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Unpack
 
 from cassimg import memory
+from cassimg.cameras import Camera, SimulatedCamera
 from cassimg.errors import (
     AcquisitionInterrupted,
     CassimgError,
@@ -28,10 +29,9 @@ from cassimg.pipeline.result import Result
 from cassimg.pipeline.running import describe, run_method
 from cassimg.progress import progress_bar
 from cassimg.sensing import Record
-from cassimg.sensing.camera import Camera, SimulatedCamera
 
 if TYPE_CHECKING:
-    from cassimg.sensing.camera.rehearsal import FrameCount
+    from cassimg.cameras.rehearsal import FrameCount
 
 DEFAULT_EXPOSURE = 1.0
 DEFAULT_PATTERN_BITS = 8
@@ -133,8 +133,8 @@ class Acquisition:
     """One run on one camera, in steps. Nothing is exposed before `sense`."""
 
     def __init__(self, camera: Camera, plan: Plan) -> None:
-        from cassimg.sensing.camera.checked import CheckedCamera
-        from cassimg.sensing.camera.sensor import CameraSensor
+        from cassimg.cameras.checked import CheckedCamera
+        from cassimg.cameras.sensor import CameraSensor
 
         self._started = time.perf_counter()
         checked, options = CheckedCamera(camera), plan.options
@@ -163,7 +163,7 @@ class Acquisition:
 
     def rehearse(self) -> "FrameCount":
         """Count the frames, in place of `sense`, by running the method on a made-up scene."""
-        from cassimg.sensing.camera.rehearsal import count_frames, make_stand_in
+        from cassimg.cameras.rehearsal import count_frames, make_stand_in
 
         stand_in = make_stand_in(self._sensor, self._spare_rng)
         run_method(self._method, stand_in, self._problem)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from cassimg.arrays import Floats
+from cassimg.decoders.refine import refine_record
 from cassimg.methods import Method, Problem
 from cassimg.pipeline.calling import call_method
 from cassimg.pipeline.options import Options
 from cassimg.pipeline.result import Result
 from cassimg.pipeline.truth import Truth
-from cassimg.refine import refine_record
 from cassimg.selection import largest
 from cassimg.sensing import Record, Terms
 from cassimg.sensing.sensor import MeteredSensor

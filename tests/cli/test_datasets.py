@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from cassimg.cli import main
-from cassimg.experiments.datasets import CATALOGUE, open_dataset
+from cassimg.datasets import CATALOGUE, open_dataset
 
 ZIP_NAME = "msrc_objcategimagedatabase_v2.zip"
 CLASS_SIZES = dict.fromkeys(range(1, 21), 30) | {10: 32, 12: 34, 15: 24, 20: 21}

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import cassimg
-from cassimg.experiments.paper.bounds import guaranteed_snr
 from cassimg.methods import largest_k, make_plan
+from cassimg.paper.bounds import guaranteed_snr
 
 
 def decibels(ratio):

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import cassimg
+from cassimg.cameras import SimulatedCamera
 from cassimg.errors import CameraError, MethodError, OptionError, OutputError
 from cassimg.metrics import psnr
 from cassimg.pipeline import Options
 from cassimg.pipeline.acquisition import Acquisition, Plan, acquire
 from cassimg.pipeline.decoding import decode
-from cassimg.sensing.camera import SimulatedCamera
 from cassimg.sensing.record_file import load_record
 
 METHODS = ["cass", "tree", "peel", "direct", "lowpass", "hadamard"]

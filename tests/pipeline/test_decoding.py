@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import cassimg
+from cassimg.cameras import SimulatedCamera
 from cassimg.errors import CassimgWarning, ImageError, OptionError, RecordError
 from cassimg.metrics import psnr
 from cassimg.pipeline.acquisition import acquire
 from cassimg.pipeline.decoding import decode
-from cassimg.sensing.camera import SimulatedCamera
 
 GRAY = cassimg.load_image("sample:camera", size=(24, 33))
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cassimg.arrays import Floats, Integers
+from cassimg.decoders.refine.constants import read_constants
+from cassimg.decoders.refine.denoiser import rectify
 from cassimg.methods.tree.survey import Clues, Survey
-from cassimg.refine.constants import read_constants
-from cassimg.refine.denoiser import rectify
 from cassimg.threads import map_pieces, slices
 
 FORECASTER_FILE = Path(__file__).with_name("forecaster.npz")

@@ -8,12 +8,12 @@ import numpy as np
 from cassimg import memory
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
+from cassimg.decoders.refine.evidence import typical_size
 from cassimg.methods.cass import cass, largest_k
 from cassimg.methods.problem import Problem
 from cassimg.methods.tree.allocation import Plan, no_fainter, plan_energy, round_size
 from cassimg.methods.tree.forecast import Forecast, Forecaster, fitted_forecaster
 from cassimg.methods.tree.survey import Survey
-from cassimg.refine.evidence import typical_size
 from cassimg.selection import largest
 from cassimg.sensing import Batch, Query, Sensor, Terms
 from cassimg.threads import one_blas_thread

@@ -11,7 +11,7 @@ import numpy as np
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Band, Basis
 from cassimg.bases.filters import HAAR_NAMES, split
-from cassimg.refine.activity import delays, seam_distances
+from cassimg.decoders.refine.activity import delays, seam_distances
 
 NEIGHBOURS = (
     *((down, across) for down in (0, -1, 1) for across in (0, -1, 1)),

@@ -8,8 +8,8 @@ import numpy as np
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
 from cassimg.bases.filters import HAAR_NAMES, merge
+from cassimg.decoders.refine.evidence import typical_size
 from cassimg.methods.tree.sites import ABSENT, NEIGHBOURS, PARENTS, SEAM_CLUES, Level, Sites
-from cassimg.refine.evidence import typical_size
 
 _TRAITS = 15
 SIGNED_CLUES = 4 * len(NEIGHBOURS)

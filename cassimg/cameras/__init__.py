@@ -1,0 +1,6 @@
+"""Sensing with a micromirror camera. `sensor` ties the parts together; see docs/cameras.md."""
+
+from cassimg.cameras.protocol import Camera
+from cassimg.cameras.simulated import SimulatedCamera
+
+__all__ = ["Camera", "SimulatedCamera"]

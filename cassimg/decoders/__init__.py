@@ -1,0 +1,1 @@
+"""Turning a record into an image."""

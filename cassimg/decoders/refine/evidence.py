@@ -1,0 +1,97 @@
+"""A record's readings, sorted into what they say of single coefficients and of sums."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cassimg.arrays import Floats, Integers
+from cassimg.bases import Basis
+from cassimg.decoders.refine.sums import Sums
+from cassimg.sensing import Batch, Record
+
+
+class Evidence(NamedTuple):
+    """All readings, in units of `unit`, so that nothing later depends on the scene's scale."""
+
+    basis: Basis
+    indices: Integers
+    """The coefficients that were measured alone, each once."""
+    values: Floats
+    variances: Floats
+    """The variance of the noise in each of `values`."""
+    sums: Sums | None
+    """The other readings."""
+    unit: float
+
+    def spread(self, values: Floats | float) -> Floats:
+        """Return n numbers: these at `indices`, and zero elsewhere."""
+        dense = np.zeros(self.basis.size, np.float32)
+        dense[self.indices] = values
+        return dense
+
+
+def gather_evidence(record: Record, basis: Basis, *more: Batch) -> Evidence:
+    """Merge the readings of single coefficients of `basis`, and keep the others as sums."""
+    singles, others = [], []
+    for batch in (*record.batches, *more):
+        alone = (batch.query.lengths == 1) & (record.basis_of(batch.query).name == basis.name)
+        if alone.any():
+            singles.append(_single_readings(_select(batch, alone)))
+        if not alone.all():
+            others.append(_select(batch, ~alone))
+    indices, values, noise = np.empty(0, np.intp), np.empty(0), np.empty(0)
+    if singles:
+        indices, values, noise = (np.concatenate(column) for column in zip(*singles, strict=True))
+    sizes = [np.abs(batch.sums) / np.sqrt(batch.query.lengths) for batch in others]
+    unit = typical_size(np.concatenate([values, *sizes])) or 1.0
+    merged = _merge_repeats(indices, values / unit, (noise / unit) ** 2, basis.size)
+    sums = Sums([(record.basis_of(b.query), b) for b in others], basis, unit) if others else None
+    return Evidence(basis, *merged, sums, unit)
+
+
+def white_evidence(basis: Basis, values: Floats, noise: float, unit: float) -> Evidence:
+    """Return the evidence of one reading of every coefficient, all equally noisy."""
+    variances = np.full(basis.size, (noise / unit) ** 2)
+    return Evidence(basis, np.arange(basis.size), values / unit, variances, None, unit)
+
+
+def busiest_basis(record: Record) -> Basis:
+    """Return the basis in which the most coefficients were measured alone, or else the run's."""
+    rows = Counter({record.basis: 0})
+    for batch in record.batches:
+        rows[record.basis_of(batch.query)] += int(np.count_nonzero(batch.query.lengths == 1))
+    return rows.most_common(1)[0][0]
+
+
+def typical_size(values: Floats) -> float:
+    """Return a mean magnitude that neither a few huge values nor many zeros can carry away."""
+    return float(np.sqrt(np.abs(values)).mean()) ** 2 if values.size else 0.0
+
+
+def _select(batch: Batch, chosen: NDArray[np.bool_]) -> Batch:
+    if chosen.all():
+        return batch
+    rows = np.flatnonzero(chosen)
+    return Batch(batch.query[rows], batch.readings[rows], batch.noise[rows])
+
+
+def _single_readings(batch: Batch) -> tuple[Integers, Floats, Floats]:
+    indices, signs, _ = batch.query.entries()
+    return indices, batch.sums if signs is None else batch.sums * signs, batch.sum_noise
+
+
+def _merge_repeats(
+    indices: Integers, values: Floats, variances: Floats, n: int
+) -> tuple[Integers, Floats, Floats]:
+    """Average the readings of each coefficient by their precisions."""
+    seen = np.zeros(n, bool)
+    seen[indices] = True
+    distinct = np.flatnonzero(seen)
+    if len(distinct) == len(indices):
+        return indices, values, variances
+    owners = np.searchsorted(distinct, indices)
+    precisions = 1 / np.maximum(variances, 1e-100)
+    totals = np.bincount(owners, precisions)
+    return distinct, np.bincount(owners, precisions * values) / totals, 1 / totals

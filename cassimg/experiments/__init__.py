@@ -1,1 +1,0 @@
-"""Many runs at once: comparisons, datasets, the paper's experiments, and their figures."""

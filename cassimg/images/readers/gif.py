@@ -1,0 +1,39 @@
+"""GIF files."""
+
+import io
+from typing import BinaryIO
+
+from cassimg.images.raster import Raster, Reading
+from cassimg.images.readers.pillow import opened, raster_from_image
+
+_EXTENSION, _FRAME = b"!", b","
+
+
+def read_gif(file: BinaryIO, reading: Reading) -> Raster:
+    with opened(file, "Gif") as image:
+        reading.check_size(image.height, image.width)
+        raster = raster_from_image(image)
+    try:
+        reading.note_first_of(_count_frames(file), "frames")
+    except IndexError as error:
+        raise reading.cut_off() from error
+    return raster
+
+
+def _count_frames(file: BinaryIO) -> int:
+    """Walk every block, because Pillow takes a cut-off animation for a shorter one."""
+    file.seek(10)
+    file.seek(_palette_length(file.read(3)[0]), io.SEEK_CUR)
+    frames = 0
+    while (kind := file.read(1)) in (_EXTENSION, _FRAME):
+        if kind == _FRAME:
+            frames += 1
+            file.seek(_palette_length(file.read(9)[8]), io.SEEK_CUR)
+        file.seek(1, io.SEEK_CUR)
+        while length := file.read(1)[0]:
+            file.seek(length, io.SEEK_CUR)
+    return frames
+
+
+def _palette_length(flags: int) -> int:
+    return 3 * (2 << (flags & 7)) if flags & 0x80 else 0

@@ -1,0 +1,63 @@
+"""The experiments by name, and running them."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from cassimg.datasets import CATALOGUE, find_copy
+from cassimg.errors import OptionError, note
+from cassimg.files import check_writable, make_folder
+from cassimg.images import load_image
+from cassimg.paper.msrc import check_dataset, msrc
+from cassimg.paper.one_sparse import one_sparse
+from cassimg.paper.outcome import Outcome, Setup
+from cassimg.paper.pictures import cameraman, eight
+from cassimg.paper.sparse_dimension import sparse_dimension
+from cassimg.paper.sparse_snr import sparse_snr
+from cassimg.pipeline.options import Options, check_whole
+
+EXPERIMENTS: dict[str, Callable[[Setup, Path], Outcome]] = {
+    "one-sparse": one_sparse,
+    "sparse-snr": sparse_snr,
+    "sparse-dimension": sparse_dimension,
+    "eight": eight,
+    "cameraman": cameraman,
+    "msrc": msrc,
+}
+
+
+def run_experiment(name: str, setup: Setup) -> Outcome:
+    """Run one experiment, and write its files."""
+    figure, numbers, claims = setup.files(name)
+    outcome = EXPERIMENTS[name](setup, figure)
+    outcome.write(numbers, claims)
+    return outcome
+
+
+def plan_experiments(name: str, setup: Setup) -> list[str]:
+    """Return the experiments that `name` stands for, and refuse now whatever would stop one."""
+    if name not in (*EXPERIMENTS, "all"):
+        raise OptionError(f"unknown experiment {name!r}; use {', '.join(EXPERIMENTS)} or all")
+    names = list(EXPERIMENTS) if name == "all" else [name]
+    check_whole(setup.seed, "seed", least=0)
+    for method in setup.methods:
+        Options(method=method)
+    if setup.workers is not None:
+        check_whole(setup.workers, "workers", least=1)
+    for flag, value, user in (
+        ("image", setup.image, "cameraman"),
+        ("dataset", setup.dataset, "msrc"),
+    ):
+        if value is not None and user not in names:
+            raise OptionError(f"--{flag} is for the {user} experiment; leave it out for {name}")
+    if setup.image is not None:
+        load_image(setup.image)
+    if name == "all" and setup.dataset is None and not find_copy(CATALOGUE["msrc"]):
+        note("msrc is left out: give --dataset PATH, or run `cassimg datasets fetch msrc` first")
+        names.remove("msrc")
+    if "msrc" in names:
+        check_dataset(setup.dataset or "msrc")
+    make_folder(setup.out)
+    for chosen in names:
+        for path in setup.files(chosen):
+            check_writable(path, keep=[setup.image] if setup.image else [])
+    return names

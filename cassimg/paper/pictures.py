@@ -1,0 +1,139 @@
+"""Table II and the two figures of reconstructed images: the eight and the cameraman."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.errors import note
+from cassimg.images import load_image
+from cassimg.paper.claims import NOT_IN_PAPER, Claim, verdict
+from cassimg.paper.outcome import Outcome, Setup
+from cassimg.studies.comparison import Cell, Comparison, compare
+from cassimg.studies.gallery import draw_comparison
+
+Published = Mapping[float, Mapping[str, tuple[float, float]]]
+"""PSNR and set difference, by SNR and method."""
+
+_EIGHT: Published = {
+    -2: {"cass": (16.88, 120.0), "lasso": (8.43, 153.2), "direct": (12.71, 131.0)},
+    -8: {"cass": (12.91, 152.0), "lasso": (4.40, 202.0), "direct": (6.15, 163.8)},
+    -14: {"cass": (6.69, 236.4), "lasso": (2.52, 379.6), "direct": (-1.76, 301.6)},
+}
+_CAMERAMAN: Published = {
+    16: {"cass": (25.5, 736), "lasso": (21.8, 1504), "direct": (26.2, 316)},
+    10: {"cass": (24.6, 1100), "lasso": (21.3, 1774), "direct": (25.3, 714)},
+    4: {"cass": (22.7, 1836), "lasso": (20.5, 2304), "direct": (21.4, 1694)},
+}
+_SIDE = 256
+_PSNR_TOLERANCE, _DIFFERENCE_TOLERANCE = 0.3, 0.08
+
+
+def eight(setup: Setup, figure: Path) -> Outcome:
+    """Sense a drawn eight in heavy noise."""
+    trials = 2 if setup.quick else 10
+    comparison = _run(draw_eight(), _EIGHT, setup, trials, k=256, wavelet="db4")
+    title = "A drawn eight, standing in for the paper's handwritten one: db4, k = 256"
+    draw_comparison(comparison, figure, title=title)
+    remarks = (
+        f"PSNR / set difference, db4, k = 256, mean of {trials} trials. The paper's handwritten "
+        f"eight is not available, so this is a drawn stand-in, and its numbers differ."
+    )
+    claims = [
+        *_values(comparison, _EIGHT, comparable=False),
+        *_margins(comparison, 4, 8),
+        *_winners(comparison, _EIGHT),
+    ]
+    return Outcome("A stand-in eight (Table II)", remarks, claims, comparison.rows)
+
+
+def cameraman(setup: Setup, figure: Path) -> Outcome:
+    """Sense the photograph that is given, or else scikit-image's."""
+    source = "the image given"
+    if setup.image is None:
+        source = "scikit-image's camera, which is another photograph than the paper's"
+        note(f"cameraman runs on {source}; give Set11's cameraman.tif with --image")
+    image = load_image(setup.image or "sample:camera", gray=True, size=_SIDE)
+    trials = 3 if setup.quick else 20
+    comparison = _run(image, _CAMERAMAN, setup, trials, k=2048, wavelet="haar")
+    draw_comparison(comparison, figure, title=f"On {source}: Haar, k = 2048")
+    remarks = (
+        f"PSNR / set difference on {source}, gray, 256 x 256, Haar, k = 2048. Ours is the mean of "
+        f"{trials} trials; the paper shows one. A pair agrees if it is within "
+        f"{_PSNR_TOLERANCE} dB in PSNR and {_DIFFERENCE_TOLERANCE:.0%} in set difference."
+    )
+    claims = [
+        *_values(comparison, _CAMERAMAN, comparable=setup.image is not None),
+        *_margins(comparison, 2, 4),
+    ]
+    return Outcome("Cameraman", remarks, claims, comparison.rows)
+
+
+def draw_eight() -> Floats:
+    """Return a slanted figure of eight, in a soft white stroke on black."""
+    from scipy.spatial import KDTree
+
+    turn = np.linspace(0, 2 * np.pi, 600)
+    down = 0.34 * np.sin(turn)
+    across = (0.17 + 0.07 * down) * np.sin(2 * turn) - 0.15 * down
+    pixels = (np.indices((_SIDE, _SIDE)).reshape(2, -1).T + 0.5) / _SIDE - 0.5
+    distances, _ = KDTree(np.column_stack([down, across])).query(pixels)
+    stroke: Floats = 0.5 - 0.5 * np.tanh((distances - 0.05) / 0.015)
+    return stroke.reshape(_SIDE, _SIDE)
+
+
+def _run(
+    image: Floats, published: Published, setup: Setup, trials: int, *, k: int, wavelet: str
+) -> Comparison:
+    return compare(
+        image,
+        method=setup.beside("cass", "lasso", "direct"),
+        snr=list(published),
+        trials=trials,
+        k=k,
+        wavelet=wavelet,
+        seed=setup.seed,
+        progress=setup.progress,
+    )
+
+
+def _values(comparison: Comparison, published: Published, *, comparable: bool) -> Iterator[Claim]:
+    for snr, cells in _by_snr(comparison).items():
+        for label, cell in cells.items():
+            our_psnr, our_difference = cell.mean("psnr_db"), cell.mean("set_difference")
+            what, ours = f"{label} at {snr:g} dB", f"{our_psnr:.2f} / {our_difference:.0f}"
+            if label not in published[snr]:
+                yield Claim(what, NOT_IN_PAPER, ours, "")
+                continue
+            psnr, difference = published[snr][label]
+            agrees = verdict(
+                abs(our_psnr - psnr) <= _PSNR_TOLERANCE
+                and abs(our_difference / difference - 1) <= _DIFFERENCE_TOLERANCE
+            )
+            paper = f"{psnr:g} / {difference:g}"
+            yield Claim(what, paper, ours, agrees if comparable else "another image")
+
+
+def _margins(comparison: Comparison, least: int, most: int) -> Iterator[Claim]:
+    for snr, cells in _by_snr(comparison).items():
+        margin = cells["cass"].mean("psnr_db") - cells["lasso"].mean("psnr_db")
+        yield Claim(
+            f"cass over lasso at {snr:g} dB",
+            f"{least} to {most}, in whole dB",
+            f"{margin:.1f} dB",
+            verdict(least <= round(margin) <= most),
+        )
+
+
+def _winners(comparison: Comparison, published: Published) -> Iterator[Claim]:
+    for snr, cells in _by_snr(comparison).items():
+        _, best = max((cells[label].mean("psnr_db"), label) for label in published[snr])
+        yield Claim(f"best of the three at {snr:g} dB", "cass", best, verdict(best == "cass"))
+
+
+def _by_snr(comparison: Comparison) -> dict[float, dict[str, Cell]]:
+    cells: dict[float, dict[str, Cell]] = {}
+    for cell in comparison.cells:
+        cells.setdefault(cell.mean("snr_db"), {})[cell.label] = cell
+    return cells

@@ -1,0 +1,167 @@
+"""Many trials on random sparse vectors, and their curves."""
+
+import math
+import os
+import signal
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cassimg.figures import canvas
+from cassimg.paper.claims import PAPER_METHODS, Mean
+from cassimg.paper.outcome import Setup
+from cassimg.pipeline import recover
+from cassimg.progress import progress_bar
+from cassimg.threads import available_cores
+
+if TYPE_CHECKING:
+    from multiprocessing.pool import Pool
+
+    from matplotlib.axes import Axes
+
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_COLOURS = {
+    "cass": canvas.BLUE,
+    "lasso": canvas.RED,
+    "omp": canvas.RED,
+    "direct": canvas.GREEN,
+    "peel": canvas.ORANGE,
+}
+
+
+class Curve(NamedTuple):
+    """A method, with the measurements that CASS takes at this epsilon."""
+
+    method: str
+    epsilon: float = 1.0
+
+    def __str__(self) -> str:
+        return self.method + ("" if self.epsilon == 1 else f", epsilon 1/{1 / self.epsilon:g}")
+
+
+class Point(NamedTuple):
+    """The conditions of some trials. The non-zero entries have equal magnitudes."""
+
+    curve: Curve
+    n: int
+    k: int
+    snr_db: float
+    signed: bool
+    trials: int
+
+
+class Score(NamedTuple):
+    """What the trials of one point gave."""
+
+    point: Point
+    measurements: float
+    failure: Mean
+    """The share of trials whose support was wrong."""
+    error: Mean
+    """The set difference over 2k."""
+
+    def row(self) -> dict[str, Any]:
+        """Return it as a line of CSV."""
+        conditions = self.point._asdict()
+        return {
+            **conditions.pop("curve")._asdict(),
+            **conditions,
+            "measurements": self.measurements,
+            "failure_rate": self.failure.value,
+            "failure_rate_se": self.failure.error,
+            "set_difference_over_2k": self.error.value,
+            "set_difference_over_2k_se": self.error.error,
+        }
+
+
+def with_further(curves: Sequence[Curve], setup: Setup) -> list[Curve]:
+    """Return these curves, and one for each further method."""
+    return list(dict.fromkeys([*curves, *map(Curve, setup.methods)]))
+
+
+def trials_for(n: int, *, most: int, least: int, work: float) -> int:
+    """Return as many trials as `work` coefficients in all allow, within limits."""
+    return max(least, min(most, round(work / n)))
+
+
+def sweep(points: Sequence[Point], setup: Setup, label: str) -> list[Score]:
+    """Run each point's trials. Every method meets the same vectors."""
+    # The largest go first, so that no worker is left alone with one at the end.
+    queue = sorted(points, key=lambda point: -point.n)
+    scores = {}
+    with (
+        _processes(setup.workers or available_cores()) as pool,
+        progress_bar(len(points), label, show=setup.progress, unit="point") as advance,
+    ):
+        for score in pool.imap_unordered(partial(_run_trials, seed=setup.seed), queue):
+            scores[score.point] = score
+            advance(1)
+    return [scores[point] for point in points]
+
+
+def by_curve(scores: Sequence[Score]) -> dict[Curve, list[Score]]:
+    """Group scores, keeping their order."""
+    curves: dict[Curve, list[Score]] = {}
+    for score in scores:
+        curves.setdefault(score.point.curve, []).append(score)
+    return curves
+
+
+def plot_curve(axes: "Axes", curve: Curve, places: Sequence[float], means: Sequence[Mean]) -> None:
+    """Draw means with their standard errors, in the method's own colour."""
+    axes.errorbar(
+        places,
+        [mean.value for mean in means],
+        [mean.error for mean in means],
+        color=_COLOURS.get(curve.method) or canvas.spare_colour(len(axes.containers)),
+        linestyle="-" if curve.epsilon == 1 else "--",
+        marker="o" if curve.epsilon == 1 else "s",
+        markersize=3,
+        linewidth=1.2,
+        label=str(curve) if curve.method in PAPER_METHODS else f"{curve} (not in the paper)",
+    )
+    axes.grid(visible=True)
+
+
+def label_dimensions(axes: "Axes", dimensions: Sequence[int]) -> None:
+    """Give the horizontal axis a tick at each of these powers of two."""
+    powers = [str(n.bit_length() - 1).translate(_SUPERSCRIPTS) for n in dimensions]
+    axes.set(xscale="log", xlabel="n")
+    axes.set_xticks(dimensions, [f"2{power}" for power in powers])
+    axes.minorticks_off()
+
+
+def _processes(count: int) -> "Pool":
+    import multiprocessing
+
+    return multiprocessing.get_context("spawn").Pool(count, _prepare_process)
+
+
+def _prepare_process() -> None:
+    from threadpoolctl import threadpool_limits
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers itself.
+    os.environ["CASSIMG_THREADS"] = "1"
+    threadpool_limits(1)
+
+
+def _run_trials(point: Point, seed: int) -> Score:
+    (method, epsilon), n, k, snr_db, signed, trials = point
+    differences, measurements = np.empty((2, trials))
+    for trial in range(trials):
+        rng = np.random.default_rng([seed, n, k, round(1000 * snr_db) % 2**32, trial])
+        x = np.zeros(n)
+        x[rng.choice(n, k, replace=False)] = rng.choice([-1, 1], k) if signed else 1
+        result = recover(x, k=k, snr=snr_db, method=method, epsilon=epsilon, seed=rng)
+        differences[trial], measurements[trial] = result.set_difference, result.measurements
+
+    def mean(values: Any) -> Mean:
+        # Trials that all agree do not show that there is no spread: allow one wrong entry's worth.
+        spread = float(np.std(values, ddof=1)) or 1 / (k * math.sqrt(trials))
+        return Mean(float(np.mean(values)), spread / math.sqrt(trials))
+
+    return Score(
+        point, float(measurements.mean()), mean(differences > 0), mean(differences / (2 * k))
+    )

@@ -1,5 +1,0 @@
-"""The best image that all of a record's readings allow."""
-
-from cassimg.refine.priors import refine_record
-
-__all__ = ["refine_record"]

@@ -1,0 +1,114 @@
+"""Several methods and SNRs on one image."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cassimg.arrays import Floats
+from cassimg.figures.labels import run_label
+from cassimg.files import PathLike
+from cassimg.images import DEFAULT_MAX_MEGAPIXELS, open_picture
+from cassimg.images.sizes import Size
+from cassimg.pipeline import simulate
+from cassimg.pipeline.options import SensingOptions, check_whole
+from cassimg.progress import progress_bar
+from cassimg.studies.grid import Methods, Snrs, first_seed, make_grid
+
+DEFAULT_METHODS = "cass,lasso,direct"
+
+
+class Cell(NamedTuple):
+    """The trials of one method at one SNR."""
+
+    trials: list[dict[str, Any]]
+    """The keys of ``--json``, and ``trial``."""
+    image: Floats
+    """The reconstruction of the first trial."""
+
+    @property
+    def label(self) -> str:
+        return run_label(self.trials[0])
+
+    @property
+    def snr(self) -> float | None:
+        snr: float | None = self.trials[0]["snr_db"]
+        return snr
+
+    def mean(self, key: str) -> float:
+        """Return the mean of a key over the trials."""
+        return float(np.mean([trial[key] for trial in self.trials]))
+
+    def deviation(self, key: str) -> float:
+        """Return its sample standard deviation; NaN for one trial, or with an infinite value."""
+        if len(self.trials) < 2 or not math.isfinite(self.mean(key)):
+            return math.nan
+        return float(np.std([trial[key] for trial in self.trials], ddof=1))
+
+
+class Comparison(NamedTuple):
+    """What `compare` found."""
+
+    reference: Floats
+    """The image as it was sensed."""
+    cells: list[Cell]
+    """One for each SNR and, within it, each method."""
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """Every trial, ready for ``pandas.DataFrame``."""
+        return [trial for cell in self.cells for trial in cell.trials]
+
+
+def compare(
+    image: PathLike | ArrayLike,
+    *,
+    method: Methods = DEFAULT_METHODS,
+    snr: Snrs = None,
+    energy: float | None = None,
+    trials: int = 1,
+    gray: bool = False,
+    size: Size = None,
+    data_range: float | None = None,
+    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    progress: bool = False,
+    **sensing: Unpack[SensingOptions],
+) -> Comparison:
+    """Run each method at each SNR on one image.
+
+    Parameters
+    ----------
+    method, snr
+        One, a list, or a comma list in a string. ``"NAME+refine"`` refines that method alone.
+    trials
+        The repeats of each run. Trial t, counted from 0, has the seed ``seed + t``.
+    image, energy, gray, size, data_range, max_megapixels, progress, **sensing
+        As for `reconstruct`: `sensing` is k, ratio, epsilon, wavelet, level, refine and seed.
+
+    Examples
+    --------
+    >>> cass, lasso = compare("sample:camera", method="cass,lasso", size=64, trials=2).cells
+    >>> cass.mean("psnr_db") > lasso.mean("psnr_db")
+    True
+    """
+    check_whole(trials, "trials", least=1)
+    grid = make_grid(method, snr, energy, **sensing)
+    seed = first_seed(sensing.get("seed", 0))
+    picture = open_picture(
+        image, gray=gray, size=size, data_range=data_range, max_megapixels=max_megapixels
+    )
+    for options in grid:
+        options.fit(picture.pixels.size)
+
+    cells: list[Cell] = []
+    with progress_bar(len(grid) * trials, "comparing", show=progress, unit="run", delay=1) as step:
+        for options in grid:
+            for trial in range(trials):
+                result = simulate(picture, replace(options, seed=seed + trial))
+                if trial == 0:
+                    cells.append(Cell([], np.asarray(result.image)))
+                cells[-1].trials.append(result.to_dict() | {"trial": trial})
+                step(1)
+    return Comparison(picture.pixels, cells)

@@ -1,0 +1,133 @@
+"""Running tasks on a Dask cluster.
+
+Each Dask thread hands its task to a worker process of cassimg's own. So rows are computed exactly
+as on one machine, the threads do not share Python's lock, and a crash spares the cluster.
+"""
+
+import logging
+import time
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, suppress
+
+from distributed import Client, KilledWorker
+
+from cassimg.errors import CassimgError, DatasetError, MethodError, note
+from cassimg.studies.evaluation import remote
+from cassimg.studies.evaluation.outcomes import Failure, Outcome
+from cassimg.studies.evaluation.plan import Plan
+from cassimg.studies.evaluation.scheduling import Runner, as_finished
+from cassimg.studies.evaluation.shipping import ship_with_code
+from cassimg.studies.evaluation.task import Task
+from cassimg.version import __version__
+
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 2
+
+
+@contextmanager
+def on_cluster(plan: Plan, address: str) -> Iterator[Runner]:
+    """Connect to a scheduler, and yield a runner that uses its workers."""
+    try:
+        shipped_plan = ship_with_code(plan)
+    except MethodError as error:
+        raise _not_on_cluster(error) from error
+    try:
+        client = _Connection(address)
+    except (OSError, ValueError, TypeError) as error:
+        raise DatasetError(
+            f"cannot reach a Dask scheduler at {address} ({error}); check the address, and that "
+            "`dask scheduler` runs there"
+        ) from error
+    cluster = _Cluster(client, address, shipped_plan)
+    try:
+        yield cluster.run
+    finally:
+        cluster.leave()
+
+
+class _Connection(Client):
+    """A client that closes if it cannot connect. Left open, it would hold up Python's exit."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            Client.__init__(self, address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except BaseException:
+            _hang_up(self)
+            raise
+
+
+def _hang_up(client: Client) -> None:
+    """Close a client, without the traceback that Dask logs if it was trying to reconnect."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was_disabled
+
+
+class _Cluster:
+    def __init__(self, client: Client, address: str, shipped_plan: bytes) -> None:
+        self._client, self._address = client, address
+        self._job = remote.Job(uuid.uuid4().hex, __version__, shipped_plan)
+        self._threads: int | None = None
+        self._counted_at = 0.0
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
+        try:
+            yield from as_finished(self._submit, self._count_threads, tasks)
+        except MethodError as error:
+            raise _not_on_cluster(error) from error
+        except CassimgError:
+            raise
+        except (CancelledError, OSError) as error:
+            raise DatasetError(
+                f"lost the Dask scheduler at {self._address}; once it is back, the same command "
+                "goes on from here"
+            ) from error
+        except Exception as error:
+            raise DatasetError(
+                f"the cluster at {self._address} failed ({type(error).__name__}: {error!s:.200}); "
+                f"check that its scheduler and workers have cassimg {__version__}"
+            ) from error
+
+    def leave(self) -> None:
+        with suppress(Exception):  # If the cluster is out of reach, its idle processes time out.
+            if self._client.status == "running":
+                self._client.run(remote.finish, self._job.name, on_error="ignore")
+        _hang_up(self._client)
+
+    def _submit(self, task: Task) -> Future[Outcome]:
+        outcome: Future[Outcome] = Future()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            running = self._client.submit(remote.perform, self._job, task, pure=False)
+
+        def settle(_: object) -> None:
+            try:
+                outcome.set_result(running.result())
+            except KilledWorker:
+                outcome.set_result(Failure("each Dask worker that tried it died"))
+            except BaseException as error:
+                outcome.set_exception(error)
+            running.release()
+
+        running.add_done_callback(settle)
+        return outcome
+
+    def _count_threads(self) -> int:
+        if self._threads is None or time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            if self._client.status != "running":
+                raise ConnectionError("the scheduler is gone")
+            threads = sum(self._client.nthreads().values())
+            if not threads and self._threads != 0:
+                note(f"the cluster at {self._address} has no workers; waiting for one")
+            self._threads, self._counted_at = threads, time.monotonic()
+        return max(1, self._threads)
+
+
+def _not_on_cluster(error: MethodError) -> MethodError:
+    return MethodError(f"{error}; install it on the cluster, or leave out --scheduler")

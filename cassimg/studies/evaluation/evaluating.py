@@ -1,0 +1,72 @@
+"""`cassimg.evaluate`."""
+
+from typing import Unpack
+
+from cassimg.files import PathLike
+from cassimg.images import DEFAULT_MAX_MEGAPIXELS
+from cassimg.images.sizes import Size
+from cassimg.pipeline.options import SensingOptions
+from cassimg.studies.comparison import DEFAULT_METHODS
+from cassimg.studies.evaluation.result import Evaluation
+from cassimg.studies.grid import Methods, Snrs
+
+
+def evaluate(
+    source: PathLike,
+    *,
+    out: PathLike | None = None,
+    method: Methods = DEFAULT_METHODS,
+    snr: Snrs = None,
+    energy: float | None = None,
+    trials: int = 1,
+    gray: bool = False,
+    size: Size = None,
+    data_range: float | None = None,
+    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **sensing: Unpack[SensingOptions],
+) -> Evaluation:
+    """Run each method at each SNR on every image of a dataset.
+
+    Parameters
+    ----------
+    source
+        A folder, whose subfolders are classes; a zip; ``"samples"``; or ``"msrc"``.
+    out
+        A folder for the tables and the report. The same call again goes on where it stopped.
+        Without it nothing is written.
+    trials
+        The repeats of each run. A row's seed comes from `seed`, the trial and the image's pixels.
+    workers
+        How many processes to use; by default, one for each core. With 1, a method that is given
+        as a function runs in the calling process.
+    scheduler
+        The address of a Dask scheduler, to use its cluster in place of `workers`.
+    method, snr, energy, gray, size, data_range, max_megapixels, progress, **sensing
+        As for `compare`: `sensing` is k, ratio, epsilon, wavelet, level, refine and seed.
+
+    Raises
+    ------
+    DatasetError
+        If the source cannot be opened, or not one of its files can be evaluated.
+    OutputError
+        If `out` is in use, or holds another evaluation.
+
+    Examples
+    --------
+    >>> evaluation = evaluate("samples", method="cass,lasso", size=32, gray=True)
+    >>> cass, lasso = evaluation.overall
+    >>> len(evaluation.rows), cass["psnr_db"] > lasso["psnr_db"]
+    (30, True)
+    """
+    # These bring in processes, archives and locks, which `import cassimg` should not pay for.
+    from cassimg.studies.evaluation.backends import choose_backend
+    from cassimg.studies.evaluation.plan import Loading, make_plan
+    from cassimg.studies.evaluation.running import run_evaluation
+
+    loading = Loading.checked(gray, size, data_range, max_megapixels)
+    plan = make_plan(method, snr, energy, trials, loading, sensing)
+    backend = choose_backend(plan, workers, scheduler)
+    return run_evaluation(source, out, plan, backend, progress=progress)

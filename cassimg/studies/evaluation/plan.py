@@ -1,0 +1,104 @@
+"""What is done to every image, checked before any is opened."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+from cassimg.errors import CassimgError, ImageError, OptionError
+from cassimg.figures.labels import method_label, snr_label
+from cassimg.images import decode_picture, parse_size
+from cassimg.images.sizes import Size
+from cassimg.methods import find_method
+from cassimg.pipeline import Options
+from cassimg.pipeline.options import SensingOptions, check_whole
+from cassimg.studies.grid import Methods, Snrs, first_seed, make_grid
+
+
+class Loading(NamedTuple):
+    """How every image is read."""
+
+    gray: bool
+    size: tuple[int, int] | None
+    data_range: float | None
+    max_megapixels: float
+
+    @classmethod
+    def checked(cls, gray: bool, size: Size, data_range: float | None, megapixels: float) -> Self:
+        """Refuse options that no image could be read with."""
+        loading = cls(bool(gray), parse_size(size), data_range, megapixels)
+        with suppress(ImageError):  # The options are judged before the missing file is.
+            decode_picture(b"", "", **loading._asdict())
+        return loading
+
+
+class Run(NamedTuple):
+    """One method at one SNR."""
+
+    method: str
+    refine: bool
+    snr_db: float | None
+    """None where the energy is fixed, so that the SNR varies with the image."""
+
+    @property
+    def label(self) -> str:
+        return method_label(self.method, self.refine)
+
+    def __str__(self) -> str:
+        return self.label if self.snr_db is None else f"{self.label}, {snr_label(self.snr_db)}"
+
+
+class Plan(NamedTuple):
+    """Everything but the image that a row depends on."""
+
+    grid: dict[Run, Options]
+    trials: int
+    seed: int
+    loading: Loading
+
+    @property
+    def runs(self) -> list[Run]:
+        """Each SNR and, within it, each method."""
+        return list(self.grid)
+
+    @property
+    def has_functions(self) -> bool:
+        """Whether a method was given as a function, and not by name."""
+        return any(callable(options.method) for options in self.grid.values())
+
+
+def make_plan(
+    method: Methods,
+    snr: Snrs,
+    energy: float | None,
+    trials: int,
+    loading: Loading,
+    sensing: SensingOptions,
+) -> Plan:
+    """Check the options of `evaluate`, as far as that can be done without the images."""
+    check_whole(trials, "trials", least=1)
+    grid: dict[Run, Options] = {}
+    for options in make_grid(method, snr, energy, **sensing):
+        _check_size(options, loading)
+        chosen = find_method(options.method)
+        run = Run(chosen.name, bool(options.refine), options.target_snr)
+        earlier = grid.setdefault(run, replace(options, seed=0))
+        if find_method(earlier.method).run != chosen.run:
+            raise OptionError(
+                f"two methods are both called {chosen.name}; give each function its own __name__"
+            )
+    return Plan(grid, int(trials), first_seed(sensing.get("seed", 0)), loading)
+
+
+def _check_size(options: Options, loading: Loading) -> None:
+    """Refuse options that suit neither a gray nor a colour image of the chosen size."""
+    if loading.size is None:
+        return
+    shapes = [loading.size] if loading.gray else [loading.size, (*loading.size, 3)]
+    for shape in shapes:
+        try:
+            options.fit(options.basis(shape).size)
+        except CassimgError:
+            if shape == shapes[-1]:
+                raise
+        else:
+            return

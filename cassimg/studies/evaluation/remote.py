@@ -1,0 +1,35 @@
+"""What a Dask worker is asked to call."""
+
+from typing import NamedTuple
+
+from cassimg.errors import DatasetError
+from cassimg.studies.evaluation.outcomes import Outcome
+from cassimg.studies.evaluation.pool import WorkerPool
+from cassimg.studies.evaluation.task import Task
+from cassimg.version import __version__
+
+_pools: dict[str, WorkerPool] = {}
+
+
+class Job(NamedTuple):
+    """One evaluation, of which a cluster may serve several at once."""
+
+    name: str
+    version: str
+    shipped_plan: bytes
+
+
+def perform(job: Job, task: Task) -> Outcome:
+    """Evaluate an image in one of the job's processes on this machine."""
+    if job.version != __version__:
+        raise DatasetError(
+            f"a Dask worker has cassimg {__version__}, and this is {job.version}; install the "
+            "same version on both"
+        )
+    return _pools.setdefault(job.name, WorkerPool(job.shipped_plan)).perform(task)
+
+
+def finish(name: str) -> None:
+    """End a job's processes on this machine."""
+    if pool := _pools.pop(name, None):
+        pool.close()

@@ -1,0 +1,163 @@
+"""Refining images, whatever sensed them."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import cassimg
+from cassimg import threads
+from cassimg.bases import make_basis
+from cassimg.decoders.refine import denoiser, refine_record
+from cassimg.methods import METHODS
+from cassimg.metrics import psnr
+from cassimg.sensing import Batch, Budget, Query, Record
+
+pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
+
+
+@pytest.fixture(scope="module")
+def samples():
+    names = "astronaut", "brick", "text"
+    return [cassimg.load_image(f"sample:{name}", gray=True, size=24) for name in names]
+
+
+def refined_psnr(image, record):
+    return psnr(image, record.basis.synthesize(refine_record(record)))
+
+
+def record_of(basis, batches):
+    record = Record(basis, Budget(math.inf, 10 * basis.size))
+    record.batches = list(batches)
+    return record
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "pixel"])
+@pytest.mark.parametrize("method", METHODS)
+def test_it_never_lowers_the_mean_psnr(samples, method, wavelet):
+    images = samples[:1] if METHODS[method].gaussian else samples  # Message passing is slow.
+    for snr in (-8, 10, math.inf):
+        runs = [cassimg.reconstruct(x, snr=snr, method=method, wavelet=wavelet) for x in images]
+        gains = [refined_psnr(run.reference, run.record) - run.psnr for run in runs]
+        assert np.mean(gains) > 0, snr
+
+
+def test_cameraman_by_cass(cameraman):
+    for snr, least in ((16, 28.0), (10, 26.7), (4, 24.5)):
+        assert cassimg.reconstruct(cameraman, k=2048, snr=snr, refine=True).psnr > least
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4"])
+def test_it_adds_to_the_readings_and_keeps_the_noiseless_ones(photo, wavelet):
+    result = cassimg.reconstruct(photo, snr=math.inf, method="tree", wavelet=wavelet, refine=True)
+    matrix, readings = result.record.matrix(), result.record.readings
+    np.testing.assert_allclose(matrix @ result.estimate, readings, atol=1e-9)
+    readings_alone = np.where(matrix.sum(axis=0) > 0, result.estimate, 0)
+    assert result.psnr > psnr(photo, result.basis.synthesize(readings_alone)) + 1
+
+
+def test_colour_planes_help_one_another():
+    image = cassimg.load_image("sample:astronaut", size=48)
+    together = cassimg.reconstruct(image, energy=3e5, ratio=0.25, method="tree", refine=True)
+    apart = [
+        cassimg.reconstruct(plane, energy=1e5, ratio=0.25, method="tree", refine=True).image
+        for plane in np.moveaxis(image, 2, 0)
+    ]
+    assert together.psnr > psnr(image, np.dstack(apart)) + 1
+
+
+@pytest.mark.parametrize("scale", [2.0**-200, -(2.0**200)])
+@pytest.mark.parametrize("wavelet", ["haar", "pixel"])
+@pytest.mark.parametrize("method", ["tree", "cass"])
+def test_the_scale_and_sign_of_the_scene_do_not_matter(samples, method, wavelet, scale):
+    result = cassimg.reconstruct(samples[0], method=method, wavelet=wavelet)
+    batches = result.record.batches
+    scaled = [Batch(b.query, scale * b.readings, abs(scale) * b.noise) for b in batches]
+    expected = refine_record(record_of(result.basis, batches))
+    actual = refine_record(record_of(result.basis, scaled)) / scale
+    np.testing.assert_allclose(actual, expected, atol=1e-4)
+
+
+def test_each_reading_is_weighed_by_its_own_noise(photo):
+    basis, rng = make_basis("haar", photo.shape), np.random.default_rng(0)
+    x, query = basis.analyze(photo), Query.singles(np.arange(photo.size), 1.0)
+    noise = rng.choice([0.0, 0.01, 0.3], photo.size)
+    readings = x + noise * rng.standard_normal(photo.size)
+    errors = refine_record(record_of(basis, [Batch(query, readings, noise)])) - x
+    assert np.abs(errors[noise == 0]).max() < 1e-12
+    assert errors[noise == 0.01].std() < 0.011
+    assert errors[noise == 0.3].std() < 0.12
+
+
+@pytest.mark.parametrize("basis", [None, "cosine", "hadamard", "pixel"])
+def test_a_users_groups_in_any_basis_add_to_what_is_known(samples, basis):
+    def coarse_then_groups(sensor, problem):
+        sensor.measure(Query.singles(np.arange(36), 0.1))
+        groups = problem.rng.permutation(problem.n).reshape(-1, 3)
+        signs = problem.rng.choice([-1, 1], groups.shape)
+        sensor.measure(Query.groups(groups, 0.1, signs=signs, basis=basis))
+        return np.zeros(problem.n)
+
+    image = samples[0]
+    record = cassimg.reconstruct(image, snr=math.inf, ratio=1, method=coarse_then_groups).record
+    coarse = record_of(record.basis, record.batches[:1])
+    assert refined_psnr(image, record) > refined_psnr(image, coarse) + 1
+    assert refined_psnr(image, record_of(record.basis, record.batches[1:])) > 15
+
+
+def test_readings_taken_before_a_gaussian_matrix_count(samples):
+    def mean_then_gaussian(sensor, problem):
+        sensor.measure(Query.singles([0], 1.0))
+        sensor.measure_gaussian()
+        return np.zeros(problem.n)
+
+    result = cassimg.reconstruct(samples[0], snr=math.inf, method=mean_then_gaussian, refine=True)
+    assert result.estimate[0] == pytest.approx(result.basis.analyze(samples[0])[0], abs=1e-9)
+    assert result.psnr > 15
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "pixel"])
+@pytest.mark.parametrize("method", ["tree", "cass", "peel", "lowpass"])
+def test_an_interrupted_run_gives_what_it_can(samples, method, wavelet):
+    image = samples[0]
+    record = cassimg.reconstruct(image, snr=20, method=method, wavelet=wavelet).record
+    query, readings, noise = record.batches[0]
+    none, one, all_ = (
+        refined_psnr(image, record_of(record.basis, batches))
+        for batches in ([], [Batch(query[:1], readings[:1], noise[:1])], record.batches)
+    )
+    assert none == psnr(image, np.zeros_like(image))
+    assert none - 0.2 < one < all_
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 1, 3), (21, 32)])
+@pytest.mark.parametrize("brightness", [0.0, 0.5])
+@pytest.mark.parametrize("method", ["tree", "cass", "lowpass"])
+def test_a_flat_image_stays_flat(method, brightness, shape):
+    image = np.full(shape, brightness, np.float32)
+    result = cassimg.reconstruct(
+        image, k=min(12, image.size), energy=1e10, method=method, refine=True
+    )
+    np.testing.assert_allclose(result.image, image, atol=2e-3)
+
+
+def test_neither_pieces_nor_threads_change_the_result(monkeypatch):
+    def run():
+        return cassimg.reconstruct("sample:coffee", size=(50, 37), method="tree", refine=True).image
+
+    whole = run()
+    monkeypatch.setattr(denoiser, "_PATCHES_IN_PIECE", 1)
+    monkeypatch.setattr(threads, "_WORTH_THREADS", 1)
+    monkeypatch.setenv("CASSIMG_THREADS", "1")
+    in_pieces = run()
+    monkeypatch.setenv("CASSIMG_THREADS", "3")
+    np.testing.assert_array_equal(run(), in_pieces)
+    np.testing.assert_allclose(in_pieces, whole, atol=1e-4)
+
+
+def test_the_fitting_script_has_the_true_gradient(request):
+    """The script is no part of the package, so it is run as its README says."""
+    command = [sys.executable, "-m", "tuning.check_gradients"]
+    subprocess.run(command, cwd=request.config.rootpath, check=True, capture_output=True)

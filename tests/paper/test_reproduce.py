@@ -1,0 +1,111 @@
+import csv
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cassimg
+from cassimg.paper.claims import Mean, is_below, is_level
+from cassimg.paper.outcome import Setup
+from cassimg.paper.sweeps import Curve, Point, sweep
+
+
+def shrink(monkeypatch, module, **constants):
+    for name, value in constants.items():
+        monkeypatch.setattr(import_module(f"cassimg.paper.{module}"), name, value)
+
+
+def reproduce(command, name, *more):
+    """Check the three files, and return the claims and the rows of the CSV."""
+    run = command(f"reproduce {name} --quick --out out --json --workers 1", *more)
+    claims = {claim["what"]: claim for claim in run.json()}
+    assert cassimg.load_image(f"out/{name}.png").std() > 0.02
+    table = Path(f"out/{name}.md").read_text(encoding="utf-8")
+    assert all(f"| {what} | {claim['paper']} |" in table for what, claim in claims.items())
+    with Path(f"out/{name}.csv").open(newline="") as file:
+        return claims, list(csv.DictReader(file)), run.err
+
+
+def test_one_sparse(command, monkeypatch):
+    shrink(
+        monkeypatch, "one_sparse", _DIMENSIONS=[64, 128, 256, 4096], trials_for=lambda n, **_: 40
+    )
+    claims, rows, _ = reproduce(command, "one-sparse")
+    assert claims["cass and direct at 9.5 dB, n from 2^12"]["agrees"] == "yes"
+    assert {row["method"] for row in rows} == {"cass", "omp", "direct", "peel"}
+
+
+def test_sparse_snr(command, monkeypatch):
+    shrink(monkeypatch, "sparse_snr", _SNRS=(4, 250))
+    Path("guess.py").write_text("def first(sensor, problem):\n    print('hi')\n    return [0], [1]")
+    claims, rows, _ = reproduce(command, "sparse-snr", "--method", "guess:first")
+    assert float(claims["floor of guess:first"]["ours"].split()[0]) > 0.9
+    assert claims["floor of cass, epsilon 1/8"]["agrees"] == "yes"
+    counts = {(row["epsilon"], row["measurements"]) for row in rows if row["method"] == "lasso"}
+    assert counts == {("1.0", "384.0"), ("0.125", "1088.0")}
+
+
+def test_sparse_dimension(command, monkeypatch):
+    shrink(monkeypatch, "sparse_dimension", _QUICK_POWERS=(12, 13))
+    claims, rows, _ = reproduce(command, "sparse-dimension")
+    assert claims["cass and lasso, each n"]["agrees"] == "yes"
+    assert len(rows) == 12
+
+
+def test_the_eight_is_called_a_stand_in(command):
+    claims, rows, _ = reproduce(command, "eight", "--method", "lowpass,cass")
+    assert claims["lowpass at -2 dB"]["paper"] == "not in the paper"
+    assert claims["cass at -2 dB"]["agrees"] == "another image"
+    assert claims["best of the three at -2 dB"]["ours"] == "cass"
+    assert {(row["wavelet"], row["k"]) for row in rows} == {("db4", "256")}
+    assert "stand-in" in Path("out/eight.md").read_text(encoding="utf-8")
+
+
+def test_cameraman_without_an_image_says_that_it_is_another(command):
+    claims, _, notes = reproduce(command, "cameraman")
+    assert "another photograph" in notes
+    assert claims["cass at 10 dB"]["paper"] == "24.6 / 1100"
+
+
+def test_msrc(command):
+    Path("Images").mkdir()
+    for name, sample in (("1_1", "grass"), ("15_1", "cat")):
+        cassimg.save_image(f"Images/{name}_s.bmp", cassimg.load_image(f"sample:{sample}"))
+    claims, rows, _ = reproduce(command, "msrc", "--dataset", "Images", "--method", "cass+refine")
+    assert claims["classes with cass above cass+refine at 10 dB"]["ours"].startswith("0 of 2")
+    assert claims["classes with cass above group-lasso at 10 dB"]["ours"].startswith("2 of 2")
+    assert {row["class"] for row in rows} == {"all", "grass", "cat"}
+    assert len(rows) == 3 * 5 * 2
+
+
+def test_a_sweep_does_not_depend_on_its_workers():
+    points = [Point(Curve("cass"), n, 4, 6.0, True, 10) for n in (64, 512, 128)]
+    one, two = (sweep(points, Setup(Path(), workers=count), "") for count in (1, 2))
+    assert one == two
+    assert [score.point for score in one] == points
+    assert np.ptp([score.error.value for score in one]) > 0
+
+
+def test_verdicts_can_go_either_way():
+    low, high, vague = Mean(0.1, 0.01), Mean(0.3, 0.01), Mean(0.2, 0.1)
+    assert [is_below(low, high), is_below(high, low)] == ["yes", "no"]
+    assert [is_level(low, low), is_level(low, high)] == ["yes", "no"]
+    assert is_below(low, vague) == is_level(low, vague) == "too few trials"
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        ("figure-9", "unknown experiment"),
+        ("all --method best", "unknown method"),
+        ("all --image missing.tif", "no such file"),
+        ("all --dataset samples", "is not MSRC"),
+        ("msrc", "datasets fetch msrc"),
+        ("eight --image sample:camera", "--image is for"),
+    ],
+)
+def test_mistakes_are_refused_before_any_work(command, monkeypatch, line, reason):
+    monkeypatch.setenv("CASSIMG_DATA", "cache")
+    assert reason in command(f"reproduce {line} --out out").error()
+    assert not Path("out").exists()
