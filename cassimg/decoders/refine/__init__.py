@@ -1,5 +1,6 @@
 """The best image that all of a record's readings allow."""
 
 from cassimg.decoders.refine.priors import refine_record
+from cassimg.decoders.refine.white import denoise
 
-__all__ = ["refine_record"]
+__all__ = ["denoise", "refine_record"]

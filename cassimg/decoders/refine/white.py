@@ -1,0 +1,26 @@
+"""The image prior as a plain denoiser."""
+
+import numpy as np
+
+from cassimg.arrays import Floats
+from cassimg.bases import make_basis
+from cassimg.decoders.refine.evidence import typical_size, white_evidence
+from cassimg.decoders.refine.natural import restore_image
+from cassimg.decoders.refine.schedule import fitted_schedule
+from cassimg.threads import one_blas_thread
+
+
+def denoise(image: Floats, sigma: float) -> Floats:
+    """Remove white noise of deviation `sigma` from a gray or colour image.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (32, 32))
+    >>> bool(denoise(noisy, 0.1).std() < 0.03)
+    True
+    """
+    basis = make_basis("haar", np.shape(image))
+    values = basis.analyze(np.asarray(image, np.float64))
+    evidence = white_evidence(basis, values, sigma, typical_size(values) or sigma or 1.0)
+    with one_blas_thread():
+        return basis.synthesize(restore_image(evidence, fitted_schedule()[:2]))
