@@ -1,0 +1,233 @@
+"""Text tables: finding the numbers among titles, headers and labels, and reading them."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cassimg.errors import note
+from cassimg.tables.characters import decode_text, is_text
+from cassimg.tables.dialect import BLANK, NUMBER, TIME, WORD, Dialect, find_dialect
+from cassimg.tables.printed import without_brackets
+from cassimg.tables.variable import TableError, Variable, in_memory, require_room
+
+_COMMENT = re.compile(r"(?m)^[ \t\"]*(?:#(?!N/?[AV]\b|[\w/]+[!?])|%|//|!)[#% ]*(.*)")
+_LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+_BYTES_PER_CHARACTER = 16
+_SAMPLED_LINES = 60
+_LONG_ROW = 400
+_MOST_TITLE_NUMBERS = 20
+_NO_TABLE = "it holds no table of numbers; give text, CSV, npy, npz, MAT or HDF5"
+
+
+def read_table(file: BinaryIO, name: str) -> Variable:
+    if not is_text(file.read(4096)):
+        raise TableError(_NO_TABLE)
+    require_room(_BYTES_PER_CHARACTER * file.seek(0, io.SEEK_END), "reading this much text")
+    file.seek(0)
+    text = decode_text(file.read())
+    for lookalike, plain in _LOOKALIKES.items():
+        text = text.replace(lookalike, plain)
+    text = without_brackets(text)
+    written = text.split("\n")
+    lines = written
+    if any(mark in text for mark in ("#", "%", "//", "!")):
+        lines = re.sub(r"(?m)(?<=\d)[ \t]+# .*", "", _COMMENT.sub("", text)).split("\n")
+    sample = _sample(lines)
+    table = _Table.like(sample, find_dialect(lines, sample), lines)
+    first, last = table.first_row(), table.last_row()
+    values, kept = table.read(first, last)
+    if footer := next((line.strip() for line in lines[last + 1 :] if re.search(r"\w", line)), ""):
+        note(f"{name}: left out the text after line {last + 1}, {footer[:40]!r}")
+    return in_memory("", values, table.header(written[:first], kept))
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """Pick lines from all over the file, unless one long row is most of it."""
+    filled = [line for line in lines if line.strip(' \t,;|"')]
+    picked = filled[:: -(len(filled) // _SAMPLED_LINES + 1)]
+    longest = max(filled, key=len, default="")
+    is_one_row = len(longest) > max(sum(map(len, filled)) / 2, _LONG_ROW)
+    return [longest] if is_one_row and not re.search(r"[^\W\d_]{4}", longest) else picked
+
+
+@dataclass(frozen=True)
+class _Table:
+    lines: list[str]
+    dialect: Dialect
+    labels: dict[int, str]
+    """The columns that hold times or words in a typical row, and which of the two."""
+
+    @classmethod
+    def like(cls, sample: list[str], dialect: Dialect, lines: list[str]) -> "_Table":
+        """Take the commonest kind of row in `sample` for the table's own."""
+        rows = [dialect.glance(line) for line in sample]
+        counts = Counter(row.rstrip(BLANK) for row in rows if NUMBER in row)
+        if not counts:
+            raise TableError(_NO_TABLE)
+        typical = max(counts, key=lambda row: (counts[row] * row.count(NUMBER), WORD not in row))
+        labels = {place: kind for place, kind in enumerate(typical) if kind in (TIME, WORD)}
+        if counts[typical] == 1:  # One row cannot show that a column is all words.
+            is_named = typical.count(NUMBER) > 2
+            labels = {p: k for p, k in labels.items() if k == TIME or (p == 0 and is_named)}
+        return cls(lines, dialect, labels)
+
+    def _kinds(self, number: int) -> str:
+        return self.dialect.glance(self.lines[number])
+
+    def _is_row(self, kinds: str) -> bool:
+        fits = all(
+            kind == self.labels[place] if place in self.labels else kind in (NUMBER, BLANK)
+            for place, kind in enumerate(kinds)
+            if kind != BLANK
+        )
+        return fits and NUMBER in kinds
+
+    def _filled(self, start: int = 0) -> Iterator[tuple[int, str]]:
+        for number in range(start, len(self.lines)):
+            if (kinds := self._kinds(number)).strip(BLANK):
+                yield number, kinds.rstrip(BLANK)
+
+    def first_row(self) -> int:
+        """Skip titles and headers, and numbers in them that are not laid out as the table is."""
+        first, width, count, after_text = None, 0, 0, False
+        for number, kinds in self._filled():
+            if not self._is_row(kinds):
+                if first is None and _is_spoiled(kinds):
+                    return number
+                after_text = first is not None
+            elif first is None or (after_text and len(kinds) != width):
+                first, width, count, after_text = number, len(kinds), len(kinds), False
+            elif after_text or (count := count + len(kinds)) > _MOST_TITLE_NUMBERS:
+                break
+            if count > _MOST_TITLE_NUMBERS:
+                break
+        if first is None:
+            raise TableError(_NO_TABLE)
+        below = next(self._filled(first + 1), None)
+        return below[0] if below and self._numbers_columns(first, below[0]) else first
+
+    def _numbers_columns(self, number: int, below: int) -> bool:
+        """Tell whether a row of numbers is a header, as pandas writes for unnamed columns."""
+        cells, under = (self.dialect.split(self.lines[line]) for line in (number, below))
+        counting = [str(place) for place in range(len(cells))]
+        if not cells[0] and under[0] in ("0", "1"):
+            return all(cells[1:])
+        return len(cells) > 2 and cells == counting and not "".join(under).isdigit()
+
+    def last_row(self) -> int:
+        """Skip closing lines that open with a word, such as a total."""
+        for number in reversed(range(len(self.lines))):
+            kinds = self._kinds(number)
+            opens_with_word = re.match(r"\W*(?:[^\W\d]|$)", self.lines[number])
+            if self._is_row(kinds) or not opens_with_word or _is_spoiled(kinds):
+                return number
+        raise TableError(_NO_TABLE)
+
+    def read(self, first: int, last: int) -> tuple[NDArray[Any], list[int]]:
+        """Return the numbers from line `first` to line `last`, and the columns they are from."""
+        body = self.lines[first : last + 1]
+        with suppress(ValueError):
+            return self._read_plain(body)
+        return self._read_cells(body, first + 1)
+
+    def _read_plain(self, body: list[str]) -> tuple[NDArray[Any], list[int]]:
+        """Have NumPy read a table that has numbers alone, which is several times faster."""
+        separator, decimal = self.dialect
+        if self.labels or (decimal == "," and (separator == "," or "." in "".join(body))):
+            raise ValueError
+        if decimal == ",":
+            body = [line.replace(",", ".") for line in body]
+        values = np.loadtxt(body, delimiter=separator, comments=None, quotechar='"', ndmin=2)
+        return values, list(range(values.shape[1]))
+
+    def _read_cells(self, body: list[str], start: int) -> tuple[NDArray[Any], list[int]]:
+        numbers: list[int] = []
+        cells: list[str] = []
+        width = len(self.dialect.split(body[0]))
+        for number, line in enumerate(body, start):
+            row = self.dialect.split(line)
+            if not any(row) and (width > 1 or line.strip() != '""'):
+                continue
+            if len(row) != width:
+                row = self._fitted(row, width, number, start)
+            numbers.append(number)
+            cells += row
+        filled = [p for p in range(width) if p not in self.labels and any(cells[p::width])]
+        # An empty column is a gap in the data, unless tabs were doubled to line the others up.
+        spaced = self.dialect.separator == "\t" and len(numbers) > 1
+        kept = [p for p in range(filled[0], filled[-1] + 1) if p not in self.labels]
+        kept = filled if spaced else kept
+        for place, kind in self.labels.items():
+            words = cells[place::width]
+            if kind == WORD and NUMBER in self.dialect.kinds(list(set(words))):
+                kept = sorted([*kept, place])
+        if len(kept) < width:
+            cells = np.array(cells, object).reshape(-1, width)[:, kept].ravel().tolist()
+        values = self._values(cells)
+        if None in values:
+            at = values.index(None)
+            raise TableError(
+                f"line {numbers[at // len(kept)]} has {cells[at][:40]!r} among the numbers; "
+                "correct it, or write NaN if the value is missing"
+            )
+        return np.array(values).reshape(-1, len(kept)), kept
+
+    def _fitted(self, row: list[str], width: int, number: int, start: int) -> list[str]:
+        """Allow a row to differ from the first only by separators at its end."""
+        needed = self.dialect.split(self.lines[start - 1].rstrip(" \t,;|"))
+        if len(row) >= len(needed) and not any(row[width:]):
+            return (row + [""] * width)[:width]
+        if word := next((cell for cell in row if self.dialect.kinds([cell]) == WORD), None):
+            raise TableError(
+                f"line {number} has {word[:40]!r} among the numbers; "
+                "remove it, or start the line with #"
+            )
+        raise TableError(
+            f"line {number} has {len(row)} values where line {start} has {len(needed)}; "
+            "if the file is cut off, copy it again, or else give every row as many"
+        )
+
+    def _values(self, cells: list[str]) -> list[complex | None]:
+        comma = self.dialect.decimal == ","
+        value = self.dialect.value
+
+        def quickly(cell: str) -> complex | None:
+            if "_" in cell or (comma and "." in cell):
+                return value(cell)
+            try:
+                return float(cell.replace(",", ".") if comma else cell)
+            except ValueError:
+                return value(cell)
+
+        return list(map(quickly, cells))
+
+    def header(self, above: list[str], kept: list[int]) -> tuple[str, ...]:
+        """Return the names of the `kept` columns, from the lines just above the numbers."""
+        width = max([*kept, *self.labels]) + 1
+        names: tuple[str, ...] = ()
+        for line in reversed([line for line in above if line.strip(' \t,;|"')][-2:]):
+            line = _COMMENT.sub(r"\1", line)
+            cells = self.dialect.split(line)
+            if self.dialect.separator is None and len(cells) != width:
+                cells = re.split(r"\s{2,}|\t", line.strip())
+            if len(cells) >= width and not any(cells[width:]):
+                names = tuple(cells[place] for place in kept)
+                # A row of units may stand between the names and the numbers.
+                if not all(re.fullmatch(r"[\[(].*[\])]|[^\d]{0,2}", name) for name in names):
+                    break
+            elif names:
+                break
+        return names
+
+
+def _is_spoiled(kinds: str) -> bool:
+    """Tell a row of numbers with a slip in it from a title or a header."""
+    kinds = kinds.strip(BLANK)
+    return kinds[:1] == NUMBER and WORD in kinds and kinds.count(NUMBER) > kinds.count(WORD)
