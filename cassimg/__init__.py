@@ -25,9 +25,10 @@ from cassimg.images import load_image, save_image
 from cassimg.methods import Problem
 from cassimg.pipeline import Result, reconstruct, recover
 from cassimg.pipeline.acquisition import acquire
-from cassimg.pipeline.decoding import CameraResult, decode
+from cassimg.pipeline.decoding import decode
+from cassimg.pipeline.result import CameraResult
 from cassimg.sensing import Query, Record, Sensor
-from cassimg.sensing.record_file import load_record
+from cassimg.sensing.record import load_record
 from cassimg.studies.comparison import Comparison, compare
 from cassimg.studies.evaluation import Evaluation, evaluate
 from cassimg.version import __version__

@@ -16,6 +16,10 @@ class OptionError(CassimgError, ValueError):
     """An option has a value that cannot be used."""
 
 
+class UnknownOptionError(OptionError, TypeError):
+    """A function was given a keyword that it does not have."""
+
+
 class ImageError(CassimgError, ValueError):
     """An image cannot be read or used."""
 

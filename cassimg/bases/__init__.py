@@ -5,27 +5,34 @@ from functools import lru_cache
 from cassimg.arrays import Shape
 from cassimg.bases.basis import Band, Basis
 from cassimg.bases.cosine import CosineBasis
+from cassimg.bases.fourier import FourierBasis
 from cassimg.bases.hadamard import HadamardBasis
 from cassimg.bases.pixel import PixelBasis
 from cassimg.bases.wavelet import WaveletBasis
 from cassimg.errors import OptionError
 
 __all__ = [
+    "QUERY_BASES",
     "Band",
     "Basis",
     "CosineBasis",
+    "FourierBasis",
     "HadamardBasis",
     "PixelBasis",
     "WaveletBasis",
     "make_basis",
 ]
 
-_WITHOUT_LEVELS = {basis.name: basis for basis in (PixelBasis, CosineBasis, HadamardBasis)}
+_WITHOUT_LEVELS = {
+    basis.name: basis for basis in (PixelBasis, CosineBasis, HadamardBasis, FourierBasis)
+}
+QUERY_BASES = ("cosine", "hadamard", "fourier", "pixel")
+"""The bases that a query may index in place of its run's own."""
 
 
 @lru_cache(maxsize=16)
 def make_basis(name: str, shape: Shape, level: int | None = None) -> Basis:
-    """Return the basis called `name`: a wavelet, ``pixel``, ``cosine`` or ``hadamard``.
+    """Return the basis called `name`: a wavelet, or one of `QUERY_BASES`.
 
     >>> import numpy as np
     >>> make_basis("haar", (2, 2)).analyze(np.ones((2, 2))).round(6)
@@ -34,5 +41,5 @@ def make_basis(name: str, shape: Shape, level: int | None = None) -> Basis:
     if name not in _WITHOUT_LEVELS:
         return WaveletBasis(shape, name, level)
     if level:
-        raise OptionError(f"the {name} basis has no levels; leave out --level")
+        raise OptionError(f"the {name} basis has no levels; leave out `level`")
     return _WITHOUT_LEVELS[name](shape)

@@ -12,9 +12,10 @@ from cassimg.bases import Basis
 from cassimg.cameras.calibration import Detector, Known, calibrate, plan_calibration
 from cassimg.cameras.checked import CheckedCamera
 from cassimg.cameras.frames import SIDES, FrameMaker, Frames
+from cassimg.sensing.batches import Batch
 from cassimg.sensing.budget import Budget
+from cassimg.sensing.ledger import USUAL_NONLINEARITY
 from cassimg.sensing.query import Query
-from cassimg.sensing.record import Batch
 from cassimg.sensing.sensor import MeteredSensor
 
 _MARGIN = 1e-8
@@ -42,6 +43,7 @@ class CameraSensor(MeteredSensor):
         self.calibration_plan = plan_calibration(known, exposure, measurements)
         usable = exposure * (1 - _MARGIN) - float(self.calibration_plan.sum())
         super().__init__(basis, Budget(usable, measurements))
+        self.record.nonlinearity, self.record.is_scaled = USUAL_NONLINEARITY, False
         self.camera = camera
         self.maker = FrameMaker(camera.bit_depth, pattern_bits)
         self._known = known

@@ -3,8 +3,9 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from typer import Exit, Option
 
@@ -13,11 +14,12 @@ from cassimg.cameras.rehearsal import FrameCount
 from cassimg.cameras.simulated import DEFAULT_LIGHT
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
-from cassimg.cli.outputs import Outputs, refuse_unused
+from cassimg.cli.outputs import Outputs
 from cassimg.errors import AcquisitionInterrupted, CameraError, OptionError, note
 from cassimg.files import unused_name
-from cassimg.images import check_image_output, open_picture
+from cassimg.images import Loading, check_image_output, open_picture
 from cassimg.methods import find_method
+from cassimg.options import Without, option, refuse_unused
 from cassimg.pipeline import Options
 from cassimg.pipeline.acquisition import (
     DEFAULT_EXPOSURE,
@@ -34,43 +36,31 @@ _SLOW_PIXEL_ROWS = 1e10
 _IF_KNOWN = "; estimated unless given."
 
 
-class Detector(NamedTuple):
+@dataclass(frozen=True)
+class Detector:
     """What is known of the detector."""
 
-    dark_level: Annotated[
-        float | None, Option(metavar="X", help=f"What every frame reads in the dark{_IF_KNOWN}")
-    ] = None
-    dark_rate: Annotated[
-        float | None, Option(metavar="X", help=f"What each second in the dark adds{_IF_KNOWN}")
-    ] = None
-    read_noise: Annotated[
-        float | None,
-        Option(metavar="X", help=f"The standard deviation of a dark reading{_IF_KNOWN}"),
-    ] = None
-    gain: Annotated[
-        float | None,
-        Option(metavar="X", help=f"What one photon reads, or 0 for no photon noise{_IF_KNOWN}"),
-    ] = None
+    dark_level: float | None = option(None, f"What every frame reads in the dark{_IF_KNOWN}", "X")
+    dark_rate: float | None = option(None, f"What each second in the dark adds{_IF_KNOWN}", "X")
+    read_noise: float | None = option(
+        None, f"The standard deviation of a dark reading{_IF_KNOWN}", "X"
+    )
+    gain: float | None = option(
+        None, f"What one photon reads, or 0 for no photon noise{_IF_KNOWN}", "X"
+    )
 
 
-class Simulation(NamedTuple):
+@dataclass(frozen=True)
+class Simulation:
     """The camera that --simulate makes."""
 
-    sim_light: Annotated[
-        float, Option(metavar="N", help="With --simulate: photons a second from a white pixel.")
-    ] = DEFAULT_LIGHT
-    sim_read_noise: Annotated[
-        float, Option(metavar="N", help="With --simulate: the read noise, in photons.")
-    ] = 0.0
-    sim_dark_level: Annotated[
-        float, Option(metavar="N", help="With --simulate: a constant in every reading.")
-    ] = 0.0
-    sim_dark_rate: Annotated[
-        float, Option(metavar="N", help="With --simulate: dark counts a second.")
-    ] = 0.0
-    sim_bit_depth: Annotated[
-        int, Option(metavar="N", help="With --simulate: the mirror's bits, 1 to 8.")
-    ] = 8
+    sim_light: float = option(
+        DEFAULT_LIGHT, "With --simulate: photons a second from a white pixel.", "N"
+    )
+    sim_read_noise: float = option(0.0, "With --simulate: the read noise, in photons.", "N")
+    sim_dark_level: float = option(0.0, "With --simulate: a constant in every reading.", "N")
+    sim_dark_rate: float = option(0.0, "With --simulate: dark counts a second.", "N")
+    sim_bit_depth: int = option(8, "With --simulate: the mirror's bits, 1 to 8.", "N")
 
 
 @with_flag_groups
@@ -93,8 +83,7 @@ def acquire(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Count the frames, and expose and write nothing.")
     ] = False,
-    method: flags.Method = "cass",
-    sensing: flags.Sensing,
+    options: Annotated[Options, Without("snr", "energy")],
     outputs: Outputs,
     record: flags.RecordFile = None,
     pattern_bits: Annotated[
@@ -107,7 +96,7 @@ def acquire(
     ] = DEFAULT_PATTERN_BITS,
     detector: Detector,
     simulation: Simulation,
-    loading: flags.Loading,
+    loading: Loading,
 ) -> None:
     """Drive a micromirror camera, real or simulated, and rebuild its scene.
 
@@ -127,13 +116,12 @@ def acquire(
     if not source or (simulate and camera):
         raise OptionError("give either --camera package.module:factory or --simulate IMAGE")
     if camera:
-        refuse_unused(simulation, "--simulate")
-        refuse_unused(loading, "--simulate")
+        refuse_unused(simulation, "`simulate`")
+        refuse_unused(loading, "`simulate`")
         if outputs.ssim:
             raise OptionError("--ssim needs the true image; use --record, then decode --reference")
     with console.guarding_stdout():
-        options = Options(method=method, **sensing._asdict())
-        plan = Plan(options, exposure, pattern_bits, **detector._asdict())
+        plan = Plan(options, exposure, pattern_bits, **vars(detector))
         name, inputs = find_method(options.method).name, [simulate] if simulate else []
         path = outputs.check(simulate or "acquired", name, keep=inputs, record=record)
         if simulate:
@@ -164,10 +152,10 @@ def _open_camera(reference: str) -> Camera:
 
 
 def _simulated_run(
-    image: str, plan: Plan, simulation: Simulation, loading: flags.Loading, *, quiet: bool
+    image: str, plan: Plan, simulation: Simulation, loading: Loading, *, quiet: bool
 ) -> Acquisition:
-    picture = open_picture(image, **loading._replace(gray=True)._asdict())
-    settings = {name.removeprefix("sim_"): value for name, value in simulation._asdict().items()}
+    picture = open_picture(image, loading=replace(loading, gray=True))
+    settings = {name.removeprefix("sim_"): value for name, value in vars(simulation).items()}
     run = Acquisition(SimulatedCamera(picture.pixels, seed=plan.options.seed, **settings), plan)
     run.record.settings["bit_depth"] = picture.bit_depth
     if not quiet and picture.pixels.size * run.record.budget.measurements > _SLOW_PIXEL_ROWS:

@@ -9,8 +9,10 @@ from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.figures import labels
 from cassimg.figures.canvas import check_figure_output
+from cassimg.images import Loading
 from cassimg.studies import comparison
 from cassimg.studies.gallery import draw_comparison
+from cassimg.studies.grid import SharedOptions
 
 
 @with_flag_groups
@@ -19,10 +21,9 @@ def compare(
     *,
     method: flags.Methods = comparison.DEFAULT_METHODS,
     snr: flags.Snrs = None,
-    energy: flags.Energy = None,
     trials: flags.Trials = 1,
-    sensing: flags.Sensing,
-    loading: flags.Loading,
+    sensing: SharedOptions,
+    loading: Loading,
     figure: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the first trial of each run in a grid.")
     ] = None,
@@ -44,11 +45,10 @@ def compare(
             image,
             method=method,
             snr=snr,
-            energy=energy,
             trials=trials,
             progress=True,
-            **sensing._asdict(),
-            **loading._asdict(),
+            sensing=sensing,
+            loading=loading,
         )
     if json:
         console.print_json(outcome.rows)

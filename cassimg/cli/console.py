@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -25,7 +26,7 @@ def showing_notes() -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            say(f"note: {_one_line(str(message))}")
+            say(f"note: {with_flags(_one_line(str(message)))}")
 
     with warnings.catch_warnings(action="always", category=CassimgWarning):
         warnings.showwarning = show
@@ -60,8 +61,24 @@ def say(line: str) -> None:
 
 def fail(message: str, status: int = 1) -> int:
     """Print an error, and return the exit status."""
-    say(f"error: {_one_line(message)}")
+    say(f"error: {with_flags(_one_line(message))}")
     return status
+
+
+def with_flags(message: str) -> str:
+    """Turn the options that a message names in backticks into flags.
+
+    >>> with_flags("raise `data_range`, or try `order=zigzag` and `pairs=False`")
+    'raise --data-range, or try --order zigzag and --no-pairs'
+    """
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = match[1].replace("_", "-"), match[2]
+        if value == "False":
+            return f"--no-{name}"
+        return f"--{name}" if value in (None, "True") else f"--{name} {value}"
+
+    return re.sub(r"`([a-z][a-z_]*)(?:=([^`]+))?`", flag, message)
 
 
 def print_json(value: object) -> None:

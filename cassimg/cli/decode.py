@@ -5,30 +5,25 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from cassimg.cli import flags
 from cassimg.cli.grouping import with_flag_groups
-from cassimg.cli.outputs import Outputs, refuse_unused
+from cassimg.cli.outputs import Outputs
 from cassimg.errors import OptionError
-from cassimg.pipeline import decoding
-from cassimg.sensing.record_file import load_record
+from cassimg.images import Loading
+from cassimg.options import refuse_unused
+from cassimg.pipeline.decoding import Decoding
+from cassimg.pipeline.decoding import decode as decode_record
+from cassimg.sensing.record import load_record
 
 
 @with_flag_groups
 def decode(
     file: Annotated[Path, Argument(metavar="RECORD", help="A file that --record wrote.")],
     *,
-    refine: Annotated[
-        bool | None,
-        Option(
-            "--refine/--no-refine",
-            help="Whether to rebuild from every reading and an image prior; by default, as the "
-            "run did.",
-        ),
-    ] = None,
+    decoding: Decoding,
     reference: Annotated[
         str | None, Option(metavar="IMAGE", help="The true image, to score the result against.")
     ] = None,
-    loading: flags.Loading,
+    loading: Loading,
     outputs: Outputs,
 ) -> None:
     """Make the image of an earlier run from its saved measurements.
@@ -42,14 +37,12 @@ def decode(
       cassimg decode photo.npz --refine --reference photo.png -o better.png
     """
     if reference is None:
-        refuse_unused(loading, "--reference")
+        refuse_unused(loading, "`reference`")
         if outputs.ssim:
             raise OptionError("--ssim needs the true image; add --reference")
     record = load_record(file)
-    path = outputs.check(
-        str(file), "decoded", keep=[file, reference or file], shape=record.basis.shape
-    )
-    result = decoding.decode(
-        record, refine=refine, reference=reference, progress=True, **loading._asdict()
+    path = outputs.check(str(file), "decoded", keep=[file, reference or file], shape=record.shape)
+    result = decode_record(
+        record, decoding=decoding, reference=reference, progress=True, loading=loading
     )
     outputs.deliver(result, path)

@@ -7,8 +7,10 @@ from typer import Argument, Option
 
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
+from cassimg.images import Loading
 from cassimg.studies import evaluation
 from cassimg.studies.comparison import DEFAULT_METHODS
+from cassimg.studies.grid import SharedOptions
 
 
 @with_flag_groups
@@ -26,10 +28,9 @@ def evaluate(
     ],
     method: flags.Methods = DEFAULT_METHODS,
     snr: flags.Snrs = None,
-    energy: flags.Energy = None,
     trials: flags.Trials = 1,
-    sensing: flags.Sensing,
-    loading: flags.Loading,
+    sensing: SharedOptions,
+    loading: Loading,
     workers: flags.Workers = None,
     scheduler: Annotated[
         str | None,
@@ -54,13 +55,12 @@ def evaluate(
                 out=out,
                 method=method,
                 snr=snr,
-                energy=energy,
                 trials=trials,
                 workers=workers,
                 scheduler=scheduler,
                 progress=True,
-                **sensing._asdict(),
-                **loading._asdict(),
+                sensing=sensing,
+                loading=loading,
             )
         except KeyboardInterrupt:
             console.say("Stopped. The same command goes on from here.")

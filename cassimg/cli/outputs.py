@@ -2,46 +2,41 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, NamedTuple
 
 import numpy as np
-from typer import Option
 
 from cassimg.arrays import Shape
-from cassimg.cli import console, flags
-from cassimg.errors import OptionError, OutputError
+from cassimg.cli import console
+from cassimg.errors import OutputError
 from cassimg.figures import labels
 from cassimg.files import PathLike, check_writable, replacing
 from cassimg.images import check_image_output
+from cassimg.options import option
 from cassimg.pipeline import Result
-from cassimg.pipeline.decoding import CameraResult
+from cassimg.pipeline.result import CameraResult
 
 
-class Outputs(NamedTuple):
+@dataclass(frozen=True)
+class Outputs:
     """Where one result goes."""
 
-    output: Annotated[
-        Path | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Where to write the picture; by default <stem>.<method>.png in the current "
-            "folder, or from decode, <stem>.decoded.png. The extension picks the format, and .npy "
-            "keeps raw floats.",
-        ),
-    ] = None
-    figure: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Also draw the original, the reconstruction, the error, and the coefficients "
-            "found, missed and false.",
-        ),
-    ] = None
-    ssim: Annotated[bool, Option("--ssim", help="Also report the structural similarity.")] = False
-    json: flags.Json = False
+    output: Path | None = option(
+        None,
+        "Where to write the picture; by default <stem>.<method>.png in the current folder, or from "
+        "decode, <stem>.decoded.png. The extension picks the format, and .npy keeps raw floats.",
+        "FILE",
+        short="-o",
+    )
+    figure: Path | None = option(
+        None,
+        "Also draw the original, the reconstruction, the error and the coefficients chosen; or for "
+        "a lab's readings, the image beside their health.",
+        "FILE",
+    )
+    ssim: bool = option(False, "Also report the structural similarity.")
+    json: bool = option(False, "Print JSON, and nothing else, on stdout.")
 
     def check(
         self,
@@ -96,17 +91,8 @@ class Outputs(NamedTuple):
             console.print_table([*_summary(result, self.ssim), ("Wrote", written)], text_columns=2)
 
 
-def refuse_unused(group: NamedTuple, needed: str) -> None:
-    """Refuse the flags of a group that would do nothing, because `needed` was not given."""
-    for name, value in group._asdict().items():
-        if value != group._field_defaults[name]:
-            raise OptionError(
-                f"--{name.replace('_', '-')} applies only with {needed}; leave it out"
-            )
-
-
 def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
-    method = labels.method_label(result.method, result.refine)
+    method = result.label
     noise = "" if result.snr is None else f", {labels.snr_label(result.snr)}"
     lines = [
         ("Vector", f"{result.n} entries")

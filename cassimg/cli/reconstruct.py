@@ -4,7 +4,7 @@ from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs
 from cassimg.errors import RecordError
-from cassimg.images import check_image_output, open_picture
+from cassimg.images import Loading, check_image_output, open_picture
 from cassimg.methods import find_method
 from cassimg.pipeline import Options, simulate
 from cassimg.sensing.record import NO_GAUSSIAN_RECORD
@@ -14,11 +14,8 @@ from cassimg.sensing.record import NO_GAUSSIAN_RECORD
 def reconstruct(
     image: flags.Image,
     *,
-    method: flags.Method = "cass",
-    snr: flags.Snr = None,
-    energy: flags.Energy = None,
-    sensing: flags.Sensing,
-    loading: flags.Loading,
+    options: Options,
+    loading: Loading,
     outputs: Outputs,
     record: flags.RecordFile = None,
 ) -> None:
@@ -36,12 +33,11 @@ def reconstruct(
       cassimg reconstruct sample:astronaut --method tree --refine --figure overview.png
     """
     with console.guarding_stdout():
-        options = Options(method=method, snr=snr, energy=energy, **sensing._asdict())
         chosen = find_method(options.method)
         if record and chosen.gaussian:
             raise RecordError(NO_GAUSSIAN_RECORD)
         path = outputs.check(image, chosen.name, keep=[image], record=record)
-        picture = open_picture(image, **loading._asdict())
+        picture = open_picture(image, loading=loading)
         check_image_output(path, shape=picture.pixels.shape)
         result = simulate(picture, options, progress=True)
     outputs.deliver(result, path, record=record)

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from cassimg.arrays import Shape
-from cassimg.pipeline.options import REFINE_SUFFIX
 
 
 def method_label(method: str, refine: bool) -> str:
@@ -14,7 +13,7 @@ def method_label(method: str, refine: bool) -> str:
     >>> method_label("tree", refine=True)
     'tree+refine'
     """
-    return method + REFINE_SUFFIX * refine
+    return method + "+refine" * refine
 
 
 def run_label(row: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """Reading and writing images, and the built-in samples."""
 
 from cassimg.images.loading import Picture, decode_picture, load_image, open_picture
+from cassimg.images.options import Loading
 from cassimg.images.readers import IMAGE_SUFFIXES
 from cassimg.images.samples import SAMPLE_NAMES, sample_path
 from cassimg.images.saving import check_image_output, save_image
@@ -10,6 +11,7 @@ __all__ = [
     "DEFAULT_MAX_MEGAPIXELS",
     "IMAGE_SUFFIXES",
     "SAMPLE_NAMES",
+    "Loading",
     "Picture",
     "check_image_output",
     "decode_picture",

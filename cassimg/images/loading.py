@@ -1,12 +1,10 @@
 """Turning a path, a sample name, bytes or an array into a float image."""
 
 import io
-import math
 import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +13,14 @@ from numpy.typing import ArrayLike
 from cassimg.arrays import Floats
 from cassimg.errors import OptionError, note
 from cassimg.files import PathLike
+from cassimg.images.options import Loading
 from cassimg.images.raster import Raster, Reading
 from cassimg.images.readers import decode
 from cassimg.images.readers.array import raster_from_array
 from cassimg.images.samples import SAMPLE_NAMES, sample_path
 from cassimg.images.scaling import float_type, has_equal_channels, to_pixels
-from cassimg.images.sizes import DEFAULT_MAX_MEGAPIXELS, Size, describe_excess, parse_size, resize
+from cassimg.images.sizes import resize
+from cassimg.options import with_options
 
 _SAMPLE_PREFIX = "sample:"
 
@@ -35,19 +35,20 @@ class Picture:
         C-contiguous floats of shape (H, W) or (H, W, 3), on which white is 1.
     bit_depth : int
         16 if the source held more than 8 bits a sample, or else 8. Float arrays give 8.
+    data_range : float
+        The stored value that became 1.
     """
 
     pixels: Floats
     bit_depth: int
+    data_range: float = 1.0
 
 
+@with_options
 def load_image(
     source: PathLike | ArrayLike,
     *,
-    gray: bool = False,
-    size: Size = None,
-    data_range: float | None = None,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    loading: Loading,
 ) -> Floats:
     """Read an image as floats on which black is 0 and white is 1.
 
@@ -56,15 +57,6 @@ def load_image(
     source : path, str or array
         A PNG, JPEG, TIFF, BMP, WebP, GIF, PNM, AVIF, HEIC or .npy file, told by its content;
         ``"sample:NAME"``; or an array of shape (H, W) or (H, W, 1 to 4), which is never changed.
-    gray : bool
-        Reduce colour to gray with the BT.601 weights.
-    size : int, str or tuple, optional
-        Resize to ``N`` x ``N``, ``"WxH"`` or ``(height, width)``, after the gray conversion.
-    data_range : float, optional
-        The stored value that means white. By default it is the peak of the integer type. Floats
-        are kept if no magnitude exceeds 2, and otherwise divided by the largest.
-    max_megapixels : float
-        Refuse a larger image, judged from its header.
 
     Returns
     -------
@@ -82,18 +74,14 @@ def load_image(
     >>> load_image("sample:coffee", gray=True, size="60x40").shape
     (40, 60)
     """
-    return open_picture(
-        source, gray=gray, size=size, data_range=data_range, max_megapixels=max_megapixels
-    ).pixels
+    return open_picture(source, loading=loading).pixels
 
 
+@with_options
 def open_picture(
     source: PathLike | ArrayLike,
     *,
-    gray: bool = False,
-    size: Size = None,
-    data_range: float | None = None,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    loading: Loading,
 ) -> Picture:
     """Read an image as `load_image` does, and report its bit depth too.
 
@@ -103,21 +91,18 @@ def open_picture(
     >>> picture.pixels, picture.bit_depth
     (array([[0., 1.]]), 16)
     """
-    options = _Options.checked(gray, size, data_range, max_megapixels)
     if isinstance(source, str | os.PathLike):
         name = os.fsdecode(source)
-        return _develop(lambda reading: _read_path(name, reading), name, options, from_file=True)
-    return _develop(lambda reading: _read_object(source, reading), "the array", options)
+        return _develop(lambda reading: _read_path(name, reading), name, loading, from_file=True)
+    return _develop(lambda reading: _read_object(source, reading), "the array", loading)
 
 
+@with_options
 def decode_picture(
     data: bytes,
     name: str,
     *,
-    gray: bool = False,
-    size: Size = None,
-    data_range: float | None = None,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    loading: Loading,
 ) -> Picture:
     r"""Read a file that is held in memory. The options are those of `load_image`.
 
@@ -133,51 +118,23 @@ def decode_picture(
     >>> decode_picture(b"P2 2 1 4\n1 4\n", "tiny.pgm").pixels
     array([[0.25, 1.  ]])
     """
-    options = _Options.checked(gray, size, data_range, max_megapixels)
     return _develop(
-        lambda reading: decode(io.BytesIO(data), reading), name, options, from_file=True
+        lambda reading: decode(io.BytesIO(data), reading), name, loading, from_file=True
     )
 
 
-@dataclass(frozen=True)
-class _Options:
-    gray: bool
-    size: tuple[int, int] | None
-    data_range: float | None
-    max_megapixels: float
-
-    @classmethod
-    def checked(
-        cls, gray: bool, size: Size, data_range: float | None, max_megapixels: float
-    ) -> "_Options":
-        if not _is_positive(max_megapixels):
-            raise OptionError(f"--max-megapixels must be a number above 0, not {max_megapixels!r}")
-        if data_range is not None and not (_is_positive(data_range) and data_range < math.inf):
-            raise OptionError(
-                f"--data-range must be a finite number above 0, such as 4095, not {data_range!r}"
-            )
-        target = parse_size(size)
-        if target and (excess := describe_excess(*target, max_megapixels)):
-            raise OptionError(f"--size {excess}")
-        return cls(gray, target, data_range and float(data_range), max_megapixels)
-
-
-def _is_positive(value: object) -> bool:
-    return isinstance(value, int | float | Real) and float(value) > 0
-
-
 def _develop(
-    read: Callable[[Reading], Raster], name: str, options: _Options, *, from_file: bool = False
+    read: Callable[[Reading], Raster], name: str, loading: Loading, *, from_file: bool = False
 ) -> Picture:
-    reading = Reading(name, options.max_megapixels)
+    reading = Reading(name, loading.max_megapixels)
     try:
         raster = read(reading)
         if from_file and raster.colour.ndim == 3 and has_equal_channels(raster.colour):
             raster = replace(raster, colour=raster.colour[..., 0])
         stored = raster.colour.dtype
-        pixels = to_pixels(raster, reading, gray=options.gray, data_range=options.data_range)
-        if options.size:
-            pixels = resize(pixels, options.size)
+        pixels = to_pixels(raster, reading, gray=loading.gray, data_range=loading.data_range)
+        if loading.target:
+            pixels = resize(pixels, loading.target)
             pixels = np.ascontiguousarray(pixels, float_type(stored, pixels.size))
     except MemoryError as error:
         raise reading.error("it does not fit in memory; use a smaller image") from error

@@ -20,6 +20,8 @@ class Problem(NamedTuple):
     """For the method's own random choices; it is independent of the noise."""
     epsilon: float = 1.0
     """CASS's initial scale parameter."""
+    mirror_bits: int | None = None
+    """The bits of the mirror that will show the rows; None in simulation."""
 
     @property
     def n(self) -> int:

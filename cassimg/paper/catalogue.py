@@ -7,13 +7,14 @@ from cassimg.datasets import CATALOGUE, find_copy
 from cassimg.errors import OptionError, note
 from cassimg.files import check_writable, make_folder
 from cassimg.images import load_image
+from cassimg.options import check_whole
 from cassimg.paper.msrc import check_dataset, msrc
 from cassimg.paper.one_sparse import one_sparse
 from cassimg.paper.outcome import Outcome, Setup
 from cassimg.paper.pictures import cameraman, eight
 from cassimg.paper.sparse_dimension import sparse_dimension
 from cassimg.paper.sparse_snr import sparse_snr
-from cassimg.pipeline.options import Options, check_whole
+from cassimg.pipeline.options import Options
 
 EXPERIMENTS: dict[str, Callable[[Setup, Path], Outcome]] = {
     "one-sparse": one_sparse,

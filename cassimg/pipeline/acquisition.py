@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cassimg import memory
 from cassimg.cameras import Camera, SimulatedCamera
@@ -16,17 +16,13 @@ from cassimg.errors import (
     OutputError,
 )
 from cassimg.files import PathLike, check_writable, unused_name
-from cassimg.methods import METHODS, MethodFunction, Problem, find_method
+from cassimg.methods import METHODS, Problem, find_method
+from cassimg.options import Without, check_positive, check_whole, with_options
 from cassimg.pipeline.decoding import develop
-from cassimg.pipeline.options import (
-    Options,
-    SensingOptions,
-    check_positive,
-    check_sensing_names,
-    check_whole,
-)
+from cassimg.pipeline.options import Options
 from cassimg.pipeline.result import Result
-from cassimg.pipeline.running import describe, run_method
+from cassimg.pipeline.search import describe, run_method
+from cassimg.pipeline.truth import find_truth
 from cassimg.progress import progress_bar
 from cassimg.sensing import Record
 
@@ -43,11 +39,12 @@ _PROFILE_BYTES = 64
 """The tables of an axis's functions take about this much times the square of its length."""
 
 
+@with_options
 def acquire(
     camera: Camera,
     *,
     exposure: float = DEFAULT_EXPOSURE,
-    method: str | MethodFunction = "cass",
+    options: Annotated[Options, Without("snr", "energy")],
     dark_level: float | None = None,
     dark_rate: float | None = None,
     read_noise: float | None = None,
@@ -55,7 +52,6 @@ def acquire(
     pattern_bits: int = DEFAULT_PATTERN_BITS,
     record: PathLike | None = None,
     progress: bool = False,
-    **sensing: Unpack[SensingOptions],
 ) -> Result:
     """Run a method on a camera, and return the scene in readings per second per pixel.
 
@@ -65,8 +61,6 @@ def acquire(
         Any object that follows the `Camera` protocol.
     exposure
         The seconds for which all frames together may be shown, the calibration's included.
-    method, k, ratio, epsilon, wavelet, level, refine, seed
-        As for `reconstruct`. A raster scan is ``method="direct", wavelet="pixel", k=H * W``.
     dark_level, dark_rate
         What the detector reads in the dark: in each frame, and in each second.
     read_noise, gain
@@ -95,9 +89,8 @@ def acquire(
     >>> result.measurements, result.frames, round(float(result.image.mean()) / 1e6, 1)
     (320, 711, 0.5)
     """
-    check_sensing_names(sensing)
     known = {"dark_level": dark_level, "dark_rate": dark_rate, "read_noise": read_noise}
-    plan = Plan(Options(method=method, **sensing), exposure, pattern_bits, **known, gain=gain)
+    plan = Plan(options, exposure, pattern_bits, **known, gain=gain)
     if record is not None:
         check_writable(record)
     run = Acquisition(camera, plan)
@@ -154,7 +147,8 @@ class Acquisition:
             pattern_bits=plan.pattern_bits,
         )
         self._spare_rng, method_rng = options.generators()
-        self._problem = Problem(k, basis, method_rng, options.epsilon)
+        self._problem = Problem(k, basis, method_rng, options.epsilon, checked.bit_depth)
+        self._decoder = options.decoder
         self._scene = None
         self.record = self._sensor.record
         self.record.settings = describe(options, self._method, k) | {"frames": 0, "exposure": 0.0}
@@ -179,10 +173,9 @@ class Acquisition:
 
     def result(self, *, progress: bool) -> Result:
         """Make the image. A simulated camera's is scored against its scene."""
-        refine = self.record.settings["refine"]
-        return develop(
-            self.record, self._scene, refine=refine, progress=progress, started=self._started
-        )
+        scene, k = self._scene, self._problem.k
+        truth = None if scene is None else find_truth(scene, self.record.basis, k)
+        return develop(self.record, truth, self._decoder, progress=progress, started=self._started)
 
 
 @contextmanager

@@ -2,85 +2,69 @@
 
 import os
 import time
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cassimg.arrays import Floats
+from cassimg.decoders import DECODERS, Denoiser, Job, find_decoder
 from cassimg.errors import ImageError, OptionError, RecordError, note
 from cassimg.files import PathLike
-from cassimg.images import DEFAULT_MAX_MEGAPIXELS, load_image, save_image
-from cassimg.pipeline.result import Result
-from cassimg.pipeline.running import make_result
-from cassimg.pipeline.truth import find_truth
+from cassimg.images import Loading, load_image
+from cassimg.options import option, refuse_unused, with_options
+from cassimg.pipeline.options import DECODER_HELP, REFINE_HELP, choose_decoder
+from cassimg.pipeline.result import CameraResult, Result
+from cassimg.pipeline.truth import Truth, find_truth
+from cassimg.selection import largest
 from cassimg.sensing import Record
-from cassimg.sensing.record_file import load_record
+from cassimg.sensing.record import load_record
 
 _NEEDED_SETTINGS = ("method", "refine", "k", "epsilon", "seed")
-_WHITE_QUANTILE = 0.995
 
 
-class CameraResult(Result):
-    """A result whose image is in readings per second per pixel.
+@dataclass(frozen=True, kw_only=True)
+class Decoding:
+    """The choice of a decoder for a finished record."""
 
-    Its scores and its pictures are those of the image scaled so that white is 1.
-    """
+    decoder: str | Denoiser | None = option(
+        None,
+        f"{DECODER_HELP} By default, as the run did; for a lab's own readings, refine.",
+        "NAME",
+        typed=str | None,
+    )
+    refine: bool | None = option(None, f"{REFINE_HELP} If denied, the k terms.")
 
-    @cached_property
-    def white(self) -> float:
-        """The value that a saved picture shows as white.
+    def __post_init__(self) -> None:
+        if choose_decoder(self.decoder, self.refine, default="terms") == "refine" and (
+            self.refine is not None and not self.refine
+        ):
+            raise OptionError("`decoder=refine` and `refine=False` disagree; give only one")
 
-        A simulated camera's is known. Otherwise it is the image's 99.5th percentile, but at least
-        half of its largest value, so that a few stars are not all clipped.
-        """
-        if "white" in self.record.settings:
-            return float(self.record.settings["white"])
-        bright = max(np.quantile(self._signal, _WHITE_QUANTILE), self._signal.max() / 2)
-        return float(bright) if bright > 0 else 1.0
-
-    @cached_property
-    def scaled(self) -> Result:
-        """This result on the reference's scale, or without one, on that of a saved picture."""
-        unit = self.white
-        if self.truth and "white" not in self.record.settings:
-            overlap = float(np.vdot(self.truth.image, self._signal))
-            unit = overlap / float(np.square(self.truth.image).sum()) if overlap > 0 else unit
-        values = self._signal / unit, self.estimate / unit, self.support, self.coefficients / unit
-        return Result(*values, self.record, self.refine, self.seconds, self.truth)
-
-    @cached_property
-    def psnr(self) -> float | None:
-        return self.scaled.psnr
-
-    @cached_property
-    def psnr_clipped(self) -> float | None:
-        return self.scaled.psnr_clipped
-
-    @cached_property
-    def ssim(self) -> float | None:
-        return self.scaled.ssim
-
-    def save(self, path: PathLike) -> None:
-        """Write a picture that is white at `white`, or for .npy, the image as it is."""
-        is_raw = os.fspath(path).lower().endswith(".npy")
-        image = self._signal if is_raw else self._signal / self.white
-        save_image(path, image, bit_depth=self.record.settings.get("bit_depth", 8))
-
-    def to_dict(self, *, ssim: bool = False) -> dict[str, Any]:
-        return super().to_dict(ssim=ssim) | {"white": self.white}
+    def choose(self, record: Record) -> str | Denoiser:
+        """Return the decoder that was asked for, or else the one that the record's run used."""
+        if self.decoder is not None or self.refine is not None:
+            plain = "linear" if record.health else "terms"
+            return choose_decoder(self.decoder, self.refine, default=plain)
+        used: str = record.settings.get("decoder") or (
+            "refine" if record.settings["refine"] else "terms"
+        )
+        if used in DECODERS:
+            return used
+        note(
+            f"the run used the denoiser {used}, but a record never runs code; this image is "
+            "refined instead, so name that denoiser as the `decoder` to repeat the run"
+        )
+        return "refine"
 
 
+@with_options
 def decode(
     record: Record | PathLike,
     *,
-    refine: bool | None = None,
+    decoding: Decoding,
     reference: PathLike | ArrayLike | None = None,
-    gray: bool = False,
-    size: int | str | tuple[int, int] | None = None,
-    data_range: float | None = None,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    loading: Loading,
     progress: bool = False,
 ) -> Result:
     """Make the image of a run from its record alone.
@@ -89,12 +73,9 @@ def decode(
     ----------
     record
         A record, or its file. The run need not have finished.
-    refine
-        Whether to use every reading and an image prior; by default, as the run did.
     reference
         The true image or vector, to score the result against. It does not change the image.
-    gray, size, data_range, max_megapixels
-        How to read `reference`, as for `load_image`. A gray record implies `gray`.
+        The options of `load_image` say how to read it, and a gray record implies `gray`.
     progress
         Whether a long refinement shows a progress bar.
 
@@ -108,32 +89,46 @@ def decode(
     if isinstance(record, str | os.PathLike):
         record = load_record(record)
     _check_decodable(record)
-    shape, truth = record.basis.shape, None
-    if reference is not None and len(shape) == 1:
-        truth = _as_vector(reference)
-    elif reference is not None:
-        gray = gray or len(shape) == 2
-        truth = load_image(
-            reference, gray=gray, size=size, data_range=data_range, max_megapixels=max_megapixels
-        )
-    if truth is not None:
-        _check_reference(truth, record)
-    if record.terms is None:
+    truth = None
+    if reference is not None:
+        scene = _read_reference(reference, record, loading)
+        truth = find_truth(scene, record.basis, record.settings["k"])
+    if record.terms is None and not record.health:
         note(
             f"the run was stopped after {record.measurements} of up to "
             f"{record.budget.measurements} measurements, so detail may be missing"
         )
-    refine = record.settings["refine"] if refine is None else bool(refine)
-    return develop(record, truth, refine=refine, progress=progress, started=time.perf_counter())
+    return develop(record, truth, decoding.choose(record), progress=progress)
 
 
 def develop(
-    record: Record, reference: Floats | None, *, refine: bool, progress: bool, started: float
+    record: Record,
+    truth: Truth | None,
+    decoder: str | Denoiser | None,
+    *,
+    progress: bool = False,
+    started: float | None = None,
 ) -> Result:
-    """Return the result of a record, of the kind that its readings call for."""
-    truth = None if reference is None else find_truth(reference, record.basis, record.settings["k"])
-    result = make_result(record, truth, refine=refine, progress=progress, started=started)
-    return result if result.frames is None else CameraResult(**vars(result))
+    """Turn a record into an image. `started` is when the run began, by `time.perf_counter`."""
+    started, chosen, basis = started or time.perf_counter(), find_decoder(decoder), record.basis
+    dtype = record.settings.get("dtype", "float64")
+    estimate = chosen(record, Job(progress)).astype(dtype, copy=False)
+    if chosen.name == "terms" and record.terms is not None and not record.channels:
+        support, values = record.terms
+    else:
+        support = largest(
+            estimate.sum(axis=1) if record.channels else estimate, record.settings["k"]
+        )
+        values = estimate[support].astype(np.float64)
+    image = None
+    if record.channels:
+        image = np.stack([basis.synthesize(channel) for channel in estimate.T], axis=-1)
+    elif len(basis.shape) > 1:
+        image = basis.synthesize(estimate)
+    kind, seconds = Result if record.is_scaled else CameraResult, time.perf_counter() - started
+    return kind(
+        image, estimate, support, values, record, chosen.name == "refine", seconds, truth, chosen
+    )
 
 
 def _check_decodable(record: object) -> None:
@@ -147,23 +142,30 @@ def _check_decodable(record: object) -> None:
         raise RecordError("the record holds no readings, so there is no image; measure again")
 
 
-def _as_vector(reference: PathLike | ArrayLike) -> Floats:
+def _read_reference(reference: PathLike | ArrayLike, record: Record, loading: Loading) -> Floats:
+    shape = record.shape
+    if len(shape) == 1 or shape[2:] not in ((), (3,)):
+        refuse_unused(loading, "an image as the reference")
+        scene = _as_array(reference, "a plain vector" if len(shape) == 1 else "a cube")
+    else:
+        scene = load_image(
+            reference, loading=replace(loading, gray=loading.gray or len(shape) == 2)
+        )
+    if scene.shape == shape:
+        return scene
+    if len(shape) > 1 and scene.shape[:2] != shape[:2]:
+        advice = f"add `size={shape[1]}x{shape[0]}`"
+    else:
+        advice = "give the one that was measured"
+    raise ImageError(f"the reference has the shape {scene.shape}, not {shape}; {advice}")
+
+
+def _as_array(reference: PathLike | ArrayLike, what: str) -> Floats:
     try:
         values = np.load(reference) if isinstance(reference, str | os.PathLike) else reference
         return np.asarray_chkfinite(values, np.float64)
     except (OSError, EOFError, TypeError, ValueError) as error:
         raise OptionError(
-            "the record is of a plain vector, so the reference must be finite numbers or a .npy "
-            "file of them"
+            f"the record is of {what}, so the reference must be finite numbers or a .npy file of "
+            "them"
         ) from error
-
-
-def _check_reference(reference: Floats, record: Record) -> None:
-    shape = record.basis.shape
-    if reference.shape == shape:
-        return
-    if len(shape) > 1 and reference.shape[:2] != shape[:2]:
-        advice = f"add --size {shape[1]}x{shape[0]}"
-    else:
-        advice = "give the one that was measured"
-    raise ImageError(f"the reference has the shape {reference.shape}, not {shape}; {advice}")

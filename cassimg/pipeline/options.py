@@ -1,61 +1,100 @@
 """The options of a run: checked once, and turned into a k and a number of measurements."""
 
 import math
+import re
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import TypedDict
 
 import numpy as np
 
 from cassimg.arrays import Shape
 from cassimg.bases import Basis, make_basis
+from cassimg.decoders import DECODERS, Denoiser, find_decoder
 from cassimg.errors import OptionError
 from cassimg.methods import METHODS, Method, MethodFunction, find_method, largest_k, make_plan
+from cassimg.options import as_share, check_positive, check_whole, is_number, option
 from cassimg.selection import default_k
 
 Seed = int | np.random.Generator
 
 DEFAULT_SNR = 10.0
-REFINE_SUFFIX = "+refine"
+DECODER_HELP = (
+    f"How to make the image from the readings: {', '.join(DECODERS)}, or your own denoiser "
+    "f(image, sigma), as a function or as package.module:function."
+)
+REFINE_HELP = (
+    "Rebuild from every reading and an image prior: the decoder called refine. It is slower than "
+    "the k terms alone, and usually several dB better."
+)
 _SNR_LIMIT = 300
-
-
-class SensingOptions(TypedDict, total=False):
-    """The keywords that `compare`, `evaluate` and `acquire` hand on to `Options`."""
-
-    k: int | None
-    ratio: float | None
-    epsilon: float
-    wavelet: str
-    level: int | None
-    refine: bool
-    seed: Seed
+_LEAST_ENERGY, _MOST_ENERGY = 1e-250, 1e250
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options that every way of running a method shares. See `cassimg.reconstruct`.
+    """The options that every way of running a method shares.
 
-    Whatever can be judged without the image is refused on construction.
+    Whatever can be judged without the image is refused on construction. After that, `method` has
+    no ``+DECODER``, and `decoder` and `refine` agree.
     """
 
-    k: int | None = None
-    snr: float | None = None
-    energy: float | None = None
-    ratio: float | None = None
-    wavelet: str = "haar"
-    level: int | None = None
-    epsilon: float = 1.0
-    method: str | MethodFunction = "cass"
-    refine: bool = False
-    seed: Seed = 0
+    method: str | MethodFunction = option(
+        "cass",
+        f"How to sense: {', '.join(METHODS)}, or your own f(sensor, problem), as a function or as "
+        "package.module:function. NAME+DECODER names the decoder too.",
+        "NAME",
+        typed=str,
+    )
+    k: int | None = option(
+        None,
+        "How many of the image's n wavelet coefficients to find, n/32 by default. A few large ones "
+        "carry most of a picture; a larger k keeps more detail, and takes more measurements.",
+        "K",
+        short="-k",
+    )
+    snr: float | None = option(
+        None,
+        "Signal-to-noise ratio in dB, 10 by default: how far the weakest of the k coefficients "
+        "would stand above the noise if the sensing energy were spread evenly over all n. 16 is "
+        "clean, 4 is poor, and inf means no noise.",
+        "DB",
+    )
+    energy: float | None = option(
+        None,
+        "The sensing energy itself, in place of `snr`: the sum of the squared norms of all "
+        "measurement vectors, against noise of variance 1.",
+        "M",
+    )
+    ratio: float | None = option(
+        None,
+        "The measurements allowed, as a share of n such as 0.1 or 10%, in place of as many as CASS "
+        "needs for k. Without `k`, k is then the largest that fits.",
+        "R",
+        typed=str | None,
+    )
+    epsilon: float = option(
+        1.0,
+        "CASS first measures the sums of about 4k/epsilon groups of coefficients. Below 1 the "
+        "groups are smaller, so opposite signs cancel less often, for more measurements.",
+        "E",
+    )
+    wavelet: str = option(
+        "haar",
+        "An orthonormal wavelet (haar, db4, sym8, coif3, ...), or pixel for scenes of isolated "
+        "points.",
+        "NAME",
+    )
+    level: int | None = option(None, "The depth of the transform; by default, full.", "N")
+    decoder: str | Denoiser | None = option(
+        None, f"{DECODER_HELP} By default, the method's k terms.", "NAME", typed=str | None
+    )
+    refine: bool = option(False, REFINE_HELP)
+    seed: Seed = option(0, "Fixes the noise and all random choices.", "N", typed=int)
 
     def __post_init__(self) -> None:
-        if isinstance(self.method, str) and self.method.endswith(REFINE_SUFFIX):
-            object.__setattr__(self, "method", self.method.removesuffix(REFINE_SUFFIX))
-            object.__setattr__(self, "refine", True)
-        if isinstance(self.method, str) and self.method.lower() in METHODS:
-            object.__setattr__(self, "method", self.method.lower())
+        method, suffix = split_method(self.method)
+        decoder = choose_decoder(self.decoder, self.refine, suffix, default="terms")
+        self._set(method=method, decoder=decoder, refine=decoder == "refine")
+        find_method(self.method)
         if self.k is not None:
             check_whole(self.k, "k", least=1)
         if self.level is not None:
@@ -64,25 +103,14 @@ class Options:
             check_whole(self.seed, "seed", least=0)
         check_positive(self.epsilon, "epsilon", most=1)
         if self.ratio is not None:
-            check_positive(self.ratio, "ratio", most=1)
-        if self.energy is not None:
-            check_positive(self.energy, "energy")
-            if self.snr is not None:
-                raise OptionError("the SNR sets the energy, so give --snr or --energy, not both")
-        if self.snr is not None and not (
-            _is_number(self.snr) and (abs(self.snr) <= _SNR_LIMIT or self.snr == math.inf)
-        ):
-            raise OptionError(
-                f"the SNR must be from -{_SNR_LIMIT} to {_SNR_LIMIT} dB, or inf for no noise, "
-                f"not {self.snr!r}"
-            )
+            self._set(ratio=as_share(self.ratio, "ratio"))
+        self._check_noise()
         if not isinstance(self.wavelet, str):
             raise OptionError(f"the wavelet must be a name such as 'db4', not {self.wavelet!r}")
         make_basis(self.wavelet.lower(), (1, 1))
-        find_method(self.method)
-        for name in ("snr", "energy", "ratio", "epsilon"):  # A narrow numpy type would overflow.
+        for name in ("snr", "energy", "epsilon"):  # A narrow numpy type would overflow.
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, float(value))
+                self._set(**{name: float(value)})
 
     @property
     def target_snr(self) -> float | None:
@@ -112,7 +140,7 @@ class Options:
         if allowed is not None and needed > allowed and method.run is METHODS["cass"].run:
             raise OptionError(
                 f"cass needs {needed} measurements for k = {k}, and the ratio allows {allowed}; "
-                f"raise --ratio{' or leave out --k' if self.k else ''}"
+                f"raise `ratio`{' or leave out `k`' if self.k else ''}"
             )
         measurements = (allowed or needed) if method.compressive else n
         if method.check_size:
@@ -124,25 +152,56 @@ class Options:
         seeds = np.random.default_rng(self.seed).integers(1 << 63, size=2).tolist()
         return np.random.default_rng(seeds[0]), np.random.default_rng(seeds[1])
 
+    def _check_noise(self) -> None:
+        if self.energy is not None:
+            check_positive(self.energy, "energy")
+            if not _LEAST_ENERGY <= float(self.energy) <= _MOST_ENERGY:
+                raise OptionError(
+                    f"`energy` must be from {_LEAST_ENERGY:g} to {_MOST_ENERGY:g}, to be shared "
+                    f"among the measurements in floating point, not {self.energy!r}"
+                )
+            if self.snr is not None:
+                raise OptionError("the SNR sets the energy, so give `snr` or `energy`, not both")
+        if self.snr is not None and not (
+            is_number(self.snr) and (abs(self.snr) <= _SNR_LIMIT or self.snr == math.inf)
+        ):
+            raise OptionError(
+                f"the SNR must be from -{_SNR_LIMIT} to {_SNR_LIMIT} dB, or inf for no noise, "
+                f"not {self.snr!r}"
+            )
 
-def check_sensing_names(sensing: SensingOptions) -> None:
-    """Refuse a keyword that is none of `SensingOptions`."""
-    if unknown := sensing.keys() - SensingOptions.__optional_keys__:
-        raise OptionError(f"there is no option {min(unknown)!r} here; check its spelling")
+    def _set(self, **values: object) -> None:
+        vars(self).update(values)
 
 
-def check_whole(value: object, name: str, *, least: int) -> None:
-    """Refuse anything but a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}")
+def split_method(method: str | MethodFunction) -> tuple[str | MethodFunction, str | None]:
+    """Part ``NAME+DECODER``, where either may be a path with a plus in it.
+
+    >>> split_method("Tree+mine:denoise"), split_method("c++/mine.py:scan")
+    (('tree', 'mine:denoise'), ('c++/mine.py:scan', None))
+    """
+    if not isinstance(method, str):
+        return method, None
+    parts = re.fullmatch(r"(.*?:[\w.]+)\+(.*)|([\w-]+)\+([^+].*|)", method)
+    if parts and parts[3] and parts[3].lower() not in METHODS and ":" in method:
+        parts = None
+    name, decoder = (parts[1] or parts[3], parts[2] or parts[4] or "") if parts else (method, None)
+    return (name.lower() if name.lower() in METHODS else name), decoder
 
 
-def check_positive(value: float, name: str, *, most: float = math.inf) -> None:
-    """Refuse anything but a finite number above 0 and at most `most`."""
-    if not (_is_number(value) and 0 < value <= most and math.isfinite(value)):
-        limit = "finite" if most == math.inf else f"at most {most:g}"
-        raise OptionError(f"{name} must be above 0 and {limit}, not {value!r}")
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+def choose_decoder(
+    decoder: str | Denoiser | None, refine: object, suffix: str | None = None, *, default: str
+) -> str | Denoiser:
+    """Return the one decoder that `decoder`, `refine` and a method's suffix ask for."""
+    if not (refine is None or (isinstance(refine, int | np.bool_) and refine in (0, 1))):
+        raise OptionError(
+            f"refine must be True or False, not {refine!r}; to choose a decoder or give your own "
+            "denoiser, use decoder="
+        )
+    asked = [decoder, "refine" if refine else None, suffix]
+    wishes = [w.lower() if isinstance(w, str) and ":" not in w else w for w in asked]
+    first, *others = [wish for wish in wishes if wish is not None] or [default]
+    name = find_decoder(first).name
+    if rivals := [wish for wish in others if wish != first]:
+        raise OptionError(f"both {name} and {rivals[0]} are named as the decoder; name only one")
+    return first

@@ -1,18 +1,24 @@
 """What a run returns."""
 
 import math
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from cassimg import metrics
 from cassimg.arrays import Floats, Integers, Shape
 from cassimg.bases import Basis
+from cassimg.decoders import Decoder
 from cassimg.errors import OutputError
 from cassimg.files import PathLike
 from cassimg.images import save_image
 from cassimg.pipeline.truth import Truth
 from cassimg.sensing import Record
+
+_WHITE_QUANTILE = 0.995
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,13 +32,13 @@ class Result:
     image
         The reconstruction, not clipped; None for a plain vector.
     estimate
-        All n estimated coefficients.
+        All n estimated coefficients; from a detector of C channels, (n, C).
     support, coefficients
         The indices of the k largest of them, in rising order, and their values.
     record
         Every measurement taken.
     refine
-        Whether the estimate was refined, or is the method's own k terms.
+        Whether the decoder was ``refine``.
     seconds
         The time from the transform to the finished estimate.
     """
@@ -45,6 +51,7 @@ class Result:
     refine: bool
     seconds: float
     truth: Truth | None
+    made_by: Decoder | None = None
 
     def __repr__(self) -> str:
         score = "" if self.psnr is None else f", PSNR {self.psnr:.2f} dB"
@@ -61,9 +68,24 @@ class Result:
         return str(self.record.settings["method"])
 
     @property
+    def decoder(self) -> str:
+        """The name of the decoder."""
+        return self.made_by.name if self.made_by else "refine" if self.refine else "terms"
+
+    @property
+    def label(self) -> str:
+        """The method and the decoder, as ``NAME+DECODER``; the k terms go without saying."""
+        return self.method if self.decoder == "terms" else f"{self.method}+{self.decoder}"
+
+    @property
+    def data_range(self) -> float | None:
+        """The stored value that the image was divided by, which is the peak of its PSNR."""
+        return self.record.settings.get("data_range")
+
+    @property
     def shape(self) -> Shape:
         """The shape of the image or vector."""
-        return self.basis.shape
+        return self.record.shape
 
     @property
     def n(self) -> int:
@@ -166,6 +188,8 @@ class Result:
             "best_k_psnr_db": self.best_k_psnr,
             "set_difference": self.set_difference,
             "seconds": self.seconds,
+            "decoder": self.decoder,
+            "data_range": self.data_range,
         }
         if ssim:
             row["ssim"] = self.ssim
@@ -176,3 +200,53 @@ class Result:
     @property
     def _signal(self) -> Floats:
         return self.estimate if self.image is None else self.image
+
+
+class CameraResult(Result):
+    """A result in the detector's own units: from `acquire`, readings per second per pixel.
+
+    Its scores and its pictures are those of the image scaled so that white is 1.
+    """
+
+    @cached_property
+    def white(self) -> float:
+        """The value that a saved picture shows as white.
+
+        A simulated camera's is known. Otherwise it is the image's 99.5th percentile, but at least
+        half of its largest value, so that a few stars are not all clipped.
+        """
+        if "white" in self.record.settings:
+            return float(self.record.settings["white"])
+        bright = max(np.quantile(self._signal, _WHITE_QUANTILE), self._signal.max() / 2)
+        return float(bright) if bright > 0 else 1.0
+
+    @cached_property
+    def scaled(self) -> Result:
+        """This result on the reference's scale, or without one, on that of a saved picture."""
+        unit = self.white
+        if self.truth and "white" not in self.record.settings:
+            overlap = float(np.vdot(self.truth.image, self._signal))
+            unit = overlap / float(np.square(self.truth.image).sum()) if overlap > 0 else unit
+        values = self._signal / unit, self.estimate / unit, self.support, self.coefficients / unit
+        return Result(*values, self.record, self.refine, self.seconds, self.truth, self.made_by)
+
+    @cached_property
+    def psnr(self) -> float | None:
+        return self.scaled.psnr
+
+    @cached_property
+    def psnr_clipped(self) -> float | None:
+        return self.scaled.psnr_clipped
+
+    @cached_property
+    def ssim(self) -> float | None:
+        return self.scaled.ssim
+
+    def save(self, path: PathLike) -> None:
+        """Write a picture that is white at `white`, or for .npy, the image as it is."""
+        is_raw = os.fspath(path).lower().endswith(".npy")
+        image = self._signal if is_raw else self._signal / self.white
+        save_image(path, image, bit_depth=self.record.settings.get("bit_depth", 8))
+
+    def to_dict(self, *, ssim: bool = False) -> dict[str, Any]:
+        return super().to_dict(ssim=ssim) | {"white": self.white}

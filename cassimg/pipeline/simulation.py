@@ -2,18 +2,22 @@
 
 import math
 import time
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cassimg.errors import OptionError
 from cassimg.files import PathLike
-from cassimg.images import DEFAULT_MAX_MEGAPIXELS, Picture, open_picture
+from cassimg.images import Loading, Picture, open_picture
 from cassimg.memory import reuse_freed_arrays
-from cassimg.methods import MethodFunction, Problem
-from cassimg.pipeline.options import Options, Seed
+from cassimg.methods import Problem
+from cassimg.options import Without, with_options
+from cassimg.pipeline.decoding import develop
+from cassimg.pipeline.options import Options
 from cassimg.pipeline.result import Result
-from cassimg.pipeline.running import describe, make_result, run_method
+from cassimg.pipeline.search import describe, run_method
 from cassimg.pipeline.truth import Truth, find_truth
 from cassimg.progress import progress_bar
 from cassimg.sensing import Budget
@@ -23,24 +27,9 @@ _LARGE = 1 << 20
 """Smaller images are sensed too soon to repay loading a progress bar."""
 
 
+@with_options
 def reconstruct(
-    image: PathLike | ArrayLike,
-    *,
-    k: int | None = None,
-    snr: float | None = None,
-    energy: float | None = None,
-    ratio: float | None = None,
-    wavelet: str = "haar",
-    level: int | None = None,
-    epsilon: float = 1.0,
-    method: str | MethodFunction = "cass",
-    refine: bool = False,
-    gray: bool = False,
-    size: int | str | tuple[int, int] | None = None,
-    data_range: float | None = None,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
-    seed: Seed = 0,
-    progress: bool = False,
+    image: PathLike | ArrayLike, *, options: Options, loading: Loading, progress: bool = False
 ) -> Result:
     """Sense an image's coefficients under noise, and rebuild the image from the readings.
 
@@ -48,26 +37,6 @@ def reconstruct(
     ----------
     image
         A path, ``"sample:NAME"``, or an array (uint8, uint16, bool or float), which is not changed.
-    k
-        How many coefficients to find. By default n / 32, or with `ratio` the most that CASS can.
-    snr
-        ``x_(k)**2 M / n`` in dB, which sets the energy M; 10 by default, ``inf`` for no noise.
-    energy
-        M itself, in place of `snr`.
-    ratio
-        The measurements allowed, as a share of n. By default, as many as CASS takes.
-    wavelet, level
-        An orthonormal PyWavelets wavelet or ``"pixel"``, and its depth, by default full.
-    epsilon
-        CASS's initial scale, in (0, 1]. Less gives more, smaller groups and less cancellation.
-    method
-        A name, ``"package.module:function"``, or a function of ``(sensor, problem)``.
-    refine
-        Whether to use every reading and an image prior, and not only the method's k terms.
-    gray, size, data_range, max_megapixels
-        As for `load_image`.
-    seed
-        An int or a numpy Generator, for the noise and the method's random choices.
     progress
         Whether long work shows a progress bar.
 
@@ -77,42 +46,18 @@ def reconstruct(
     >>> result.measurements, round(result.psnr)
     (20480, 28)
     """
-    options = Options(
-        k=k,
-        snr=snr,
-        energy=energy,
-        ratio=ratio,
-        wavelet=wavelet,
-        level=level,
-        epsilon=epsilon,
-        method=method,
-        refine=refine,
-        seed=seed,
-    )
-    picture = open_picture(
-        image, gray=gray, size=size, data_range=data_range, max_megapixels=max_megapixels
-    )
+    picture = open_picture(image, loading=loading)
     if isinstance(image, np.ndarray) and np.may_share_memory(picture.pixels, image):
         # The scores are worked out later, when the caller's array may hold something else.
-        picture = Picture(picture.pixels.copy(), picture.bit_depth)
+        picture = replace(picture, pixels=picture.pixels.copy())
     return simulate(picture, options, progress=progress)
 
 
-def recover(
-    x: ArrayLike,
-    *,
-    k: int | None = None,
-    snr: float | None = None,
-    energy: float | None = None,
-    ratio: float | None = None,
-    epsilon: float = 1.0,
-    method: str | MethodFunction = "cass",
-    refine: bool = False,
-    seed: Seed = 0,
-) -> Result:
+@with_options
+def recover(x: ArrayLike, *, options: Annotated[Options, Without("wavelet", "level")]) -> Result:
     """Sense a plain vector under noise, and find its k largest entries.
 
-    The options are those of `reconstruct`. The vector is not scaled, and the result has no image.
+    The vector is not scaled, and the result has no image.
 
     Examples
     --------
@@ -121,17 +66,6 @@ def recover(
     >>> recover(x, k=2, snr=25).support
     array([  3, 500])
     """
-    options = Options(
-        k=k,
-        snr=snr,
-        energy=energy,
-        ratio=ratio,
-        wavelet="pixel",
-        epsilon=epsilon,
-        method=method,
-        refine=refine,
-        seed=seed,
-    )
     try:
         vector = np.asarray(x)
     except ValueError as error:
@@ -143,7 +77,7 @@ def recover(
         )
     if not np.isfinite(vector).all():
         raise OptionError("x has NaN or infinite entries; replace them with numbers")
-    return simulate(Picture(vector.astype(np.float64), 8), options)
+    return simulate(Picture(vector.astype(np.float64), 8), replace(options, wavelet="pixel"))
 
 
 def simulate(picture: Picture, options: Options, *, progress: bool = False) -> Result:
@@ -167,11 +101,10 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
     sensor.record.settings = describe(options, method, k) | {
         "snr_db": snr,
         "bit_depth": picture.bit_depth,
+        "data_range": picture.data_range,
         "dtype": coefficients.dtype.name,
     }
-    return make_result(
-        sensor.record, truth, refine=bool(options.refine), progress=progress, started=started
-    )
+    return develop(sensor.record, truth, options.decoder, progress=progress, started=started)
 
 
 def _energy_and_snr(options: Options, truth: Truth) -> tuple[float, float | None]:

@@ -29,7 +29,7 @@ class Truth(NamedTuple):
         k, n = len(self.best.support), self.image.size
         if not count:
             raise OptionError(
-                "the signal is all zero, so an SNR has no meaning; set the budget with --energy"
+                "the signal is all zero, so an SNR has no meaning; set the budget with `energy`"
             )
         if count < k:
             note(
@@ -56,6 +56,8 @@ class Truth(NamedTuple):
 
 def find_truth(image: Floats, basis: Basis, k: int) -> Truth:
     """Transform an image, or take a plain vector, and find its k largest coefficients."""
+    if image.ndim > len(basis.shape):  # The search of several channels follows their sum.
+        return Truth(image, find_truth(image.mean(axis=-1), basis, k).best)
     best = best_terms(image if image.ndim == 1 else basis.analyze(image), k)
     peak = float(np.abs(best.coefficients[best.support]).max())
     if image.dtype == np.float32 and best.threshold <= _FLOAT32_DOUBT * peak:

@@ -18,7 +18,7 @@ class Budget(NamedTuple):
         if measurements > self.measurements:
             raise BudgetError(
                 f"the method asked for {measurements} measurements with {self.measurements} of "
-                f"its {total.measurements} left; ask for fewer, or allow more with --ratio"
+                f"its {total.measurements} left; ask for fewer, or allow more with `ratio`"
             )
         if not energy <= self.energy + _ROUNDING * total.energy:
             raise BudgetError(

@@ -144,7 +144,7 @@ class _Directions:
             memory.require(
                 12 * shape[0] * shape[1],
                 f"the Gaussian matrix, after {self.count} products,",
-                "use a smaller image (--size)",
+                "use a smaller image (`size`)",
             )
             grown = np.empty(shape)
             grown[: self.count] = self._rows

@@ -1,67 +1,36 @@
-"""Everything that a sensor was asked, and what it answered."""
+"""The record of a run: all that a decoder sees."""
 
+import copy
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from cassimg import memory
-from cassimg.arrays import Floats, Integers
-from cassimg.bases import Basis, make_basis
+from cassimg.arrays import Floats
 from cassimg.errors import RecordError
 from cassimg.files import PathLike
+from cassimg.sensing.batches import Batch, GaussianBatch, PatternBatch
 from cassimg.sensing.budget import Budget
-from cassimg.sensing.ensemble import Ensemble
+from cassimg.sensing.ledger import Ledger
+from cassimg.sensing.patterns import Mask
 from cassimg.sensing.query import Query
+from cassimg.sensing.record_file import read_ledger, write_ledger
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+NO_GAUSSIAN_RECORD = (
+    "a method that senses with a Gaussian matrix has no record to save, because the matrix is "
+    "sampled as it is used and never stored; leave out `record`, or choose another method"
+)
 _DENSE_MATRIX_BYTES = 4e9
 
 
-class Batch(NamedTuple):
-    """A query and its answer."""
-
-    query: Query
-    readings: Floats
-    noise: Floats
-    """The standard deviation of each reading: 1 in simulation, or 0 at an infinite SNR."""
-
-    @property
-    def sums(self) -> Floats:
-        """The readings without the amplitudes: estimates of the rows' signed sums."""
-        return self.readings / self.query.amplitudes
-
-    @property
-    def sum_noise(self) -> Floats:
-        """The standard deviation of each of `sums`."""
-        return self.noise / self.query.amplitudes
-
-
-class GaussianBatch(NamedTuple):
-    """A Gaussian matrix and what was read through it."""
-
-    ensemble: Ensemble
-    readings: Floats
-    noise: float
-
-
-class Terms(NamedTuple):
-    """Some coefficients, by index and value."""
-
-    indices: Integers
-    values: Floats
-
-    def dense(self, n: int, dtype: "np.dtype[Any] | type" = np.float64) -> Floats:
-        """Return all n coefficients, with zeros for the others."""
-        coefficients = np.zeros(n, dtype)
-        coefficients[self.indices] = self.values
-        return coefficients
-
-
-class Record:
+class Record(Ledger):
     """The measurements of one run. It holds nothing of the scene but readings.
+
+    A simulation, a camera and `load_readings` each make one, and `decode` turns any into an image.
 
     Attributes
     ----------
@@ -73,94 +42,83 @@ class Record:
         The queries and their readings, in order.
     gaussian
         The Gaussian matrix and its readings, if the method used one.
+    patterns
+        A lab's own patterns and their readings, if it has such.
     terms
-        The k terms that the method returned; None if it was stopped before it did.
+        The k terms that the method returned; None if it was stopped, or there was no method.
+    nonlinearity
+        The share of a sum's expected variance to allow for the detector's not being linear.
+    is_scaled
+        Whether white is 1. If not, the image is in the detector's own units.
+    health
+        For a lab's readings, the frames as they were read and what was corrected.
     settings
         The run's options and counts, as plain values.
     """
 
-    def __init__(self, basis: Basis, budget: Budget) -> None:
-        self.basis = basis
-        self.budget = budget
-        self.remaining = budget
-        self.batches: list[Batch] = []
-        self.gaussian: GaussianBatch | None = None
-        self.terms: Terms | None = None
-        self.settings: dict[str, Any] = {}
-
     def __repr__(self) -> str:
         return f"<record of {self.measurements} measurements in a {self.basis.name} basis>"
 
-    @property
-    def measurements(self) -> int:
-        """The number of readings."""
-        return self.budget.measurements - self.remaining.measurements
-
-    @property
-    def energy(self) -> float:
-        """The sum of the rows' squared norms; for a lazy Gaussian matrix, its expectation."""
-        return self.budget.energy - self.remaining.energy
-
-    @property
-    def readings(self) -> Floats:
-        """All readings: y, where ``y = matrix() @ x + noise``."""
-        return np.concatenate([np.empty(0), *(batch.readings for batch in self._all_batches())])
-
-    @property
-    def noise(self) -> Floats:
-        """The standard deviation of each reading."""
-        parts = (np.broadcast_to(b.noise, len(b.readings)) for b in self._all_batches())
-        return np.concatenate([np.empty(0), *parts])
-
-    def check_affordable(self, query: Query) -> Budget:
-        """Return what would be left after `query`, or raise `BudgetError`."""
-        return self.remaining.after(query.energy, len(query), total=self.budget)
-
-    def add(self, batch: Batch) -> None:
-        """Charge for a batch and keep it."""
-        remaining = self.check_affordable(batch.query)
-        batch.readings.flags.writeable = False
-        if len(batch.query):
-            self.batches.append(batch)
-        self.remaining = remaining
-
-    def add_gaussian(self, batch: GaussianBatch) -> None:
-        """Keep a Gaussian batch, which takes all that was left."""
-        batch.readings.flags.writeable = False
-        self.gaussian, self.remaining = batch, Budget(0.0, 0)
-
-    def basis_of(self, query: Query) -> Basis:
-        """Return the basis that the rows of `query` index."""
-        if query.basis in (None, self.basis.name):
-            return self.basis
-        return make_basis(query.basis, self.basis.shape)
+    def save(self, path: PathLike) -> None:
+        """Write the record to an ``.npz`` file that `cassimg.load_record` opens."""
+        if self.gaussian:
+            raise RecordError(NO_GAUSSIAN_RECORD)
+        write_ledger(self, path)
 
     def matrix(self) -> "csr_array[np.float64]":
         """Return the sensing matrix A, a row per reading and a column per coefficient.
 
-        Rows that are Gaussian, or sparse only in another basis, are dense here, so they are
-        refused beyond 4 GB.
+        Rows that are Gaussian, a lab's own, or sparse only in another basis are dense here, so
+        they are refused beyond 4 GB.
         """
         from scipy.sparse import csr_array, vstack
 
-        n = self.basis.size
-        blocks: list[Any] = [csr_array((0, n))]
+        blocks: list[Any] = [csr_array((0, self.basis.size))]
         blocks += [self._rows(batch.query) for batch in self.batches]
         if self.gaussian:
             self._check_dense(len(self.gaussian.readings))
             blocks.append(csr_array(self.gaussian.ensemble.dense()))
+        if self.patterns:
+            self._check_dense(count := len(self.patterns.readings))
+            units = (np.eye(1, count, row)[0] for row in range(count))
+            pictures = map(self.patterns.patterns.adjoint, units)
+            blocks.append(csr_array(np.array([self.basis.analyze(p) for p in pictures])))
         return csr_array(vstack(blocks, format="csr"))
 
-    def save(self, path: PathLike) -> None:
-        """Write the record to an ``.npz`` file that `cassimg.load_record` opens."""
-        from cassimg.sensing.record_file import save_record
+    def mixed(self, weights: Floats) -> Self:
+        """Return the gray record of a weighted sum of the channels, without the method's terms."""
+        channels = np.flatnonzero(weights)
+        weights = weights[channels]
 
-        if self.gaussian:
-            raise RecordError(NO_GAUSSIAN_RECORD)
-        save_record(self, path)
+        def mix(batch: Any) -> Any:
+            noise = np.sqrt(batch.noise[:, channels] ** 2 @ weights**2)
+            return batch._replace(readings=batch.readings[:, channels] @ weights, noise=noise)
 
-    def _all_batches(self) -> list[Batch | GaussianBatch]:
-        return [*self.batches, *([self.gaussian] if self.gaussian else [])]
+        gray = copy.copy(self)
+        gray.batches, gray.terms = [mix(batch) for batch in self.batches], None
+        gray.patterns = self.patterns and mix(self.patterns)
+        return gray
+
+    def keeping(self, kept: Mask) -> Self:
+        """Return the record of only some of `readings`, without the method's terms."""
+        fewer = copy.copy(self)
+        fewer.batches, fewer.terms = [], None
+        ends = np.cumsum([len(batch.readings) for batch in self.all_batches])
+        for batch, own in zip(self.all_batches, np.split(kept, ends[:-1]), strict=True):
+            if isinstance(batch, GaussianBatch):
+                if not own.all():
+                    raise RecordError("a Gaussian matrix's readings cannot be left out one by one")
+            elif isinstance(batch, PatternBatch):
+                fewer.patterns = PatternBatch(
+                    batch.patterns.keeping(own), batch.readings[own], batch.noise[own]
+                )
+            elif len(rows := np.flatnonzero(own)):
+                fewer.batches.append(
+                    Batch(batch.query[rows], batch.readings[rows], batch.noise[rows])
+                )
+        left_out = int(np.count_nonzero(~kept))
+        fewer.budget = Budget(self.budget.energy, self.budget.measurements - left_out)
+        return fewer
 
     def _rows(self, query: Query) -> "csr_array[np.float64]":
         from scipy.sparse import csr_array
@@ -184,7 +142,20 @@ class Record:
         )
 
 
-NO_GAUSSIAN_RECORD = (
-    "a method that senses with a Gaussian matrix has no record to save, because the matrix is "
-    "sampled as it is used and never stored; leave out --record, or choose another method"
-)
+def load_record(path: PathLike) -> Record:
+    """Open a file that ``record.save`` or ``--record`` wrote. No code in it is run.
+
+    Raises
+    ------
+    RecordError
+        If the file is missing, damaged, no record, or of a newer version of the format.
+
+    Examples
+    --------
+    >>> import cassimg, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     cassimg.recover(np.arange(64), k=2).record.save(f"{folder}/run.npz")
+    ...     load_record(f"{folder}/run.npz")
+    <record of 20 measurements in a pixel basis>
+    """
+    return read_ledger(path, Record)

@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import Protocol
 
-from cassimg.bases import Basis
+from cassimg.bases import QUERY_BASES, Basis
 from cassimg.errors import MethodError
 from cassimg.progress import Advance
+from cassimg.sensing.batches import Batch, GaussianBatch
 from cassimg.sensing.budget import Budget
 from cassimg.sensing.query import Query
-from cassimg.sensing.record import Batch, GaussianBatch, Record
-
-OTHER_BASES = ("cosine", "hadamard", "pixel")
+from cassimg.sensing.record import Record
 
 
 class Sensor(Protocol):
@@ -50,8 +49,8 @@ class MeteredSensor(ABC):
     def measure(self, query: Query) -> Batch:
         if not isinstance(query, Query):
             raise MethodError(f"sensor.measure takes a cassimg.Query, not {type(query).__name__}")
-        if query.basis is not None and query.basis not in OTHER_BASES:
-            raise MethodError(f"a query's basis must be one of {', '.join(OTHER_BASES)}")
+        if query.basis is not None and query.basis not in QUERY_BASES:
+            raise MethodError(f"a query's basis must be one of {', '.join(QUERY_BASES)}")
         query.check(self.record.basis.size)
         self.record.check_affordable(query)
         batch = self._read(query)

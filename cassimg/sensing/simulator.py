@@ -5,10 +5,10 @@ import numpy as np
 from cassimg.arrays import Floats
 from cassimg.bases import Basis
 from cassimg.errors import BudgetError
+from cassimg.sensing.batches import Batch, GaussianBatch
 from cassimg.sensing.budget import Budget
 from cassimg.sensing.ensemble import DenseEnsemble, LazyEnsemble
 from cassimg.sensing.query import Query
-from cassimg.sensing.record import Batch, GaussianBatch
 from cassimg.sensing.sensor import MeteredSensor
 
 

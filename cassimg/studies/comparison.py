@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from cassimg.arrays import Floats
 from cassimg.figures.labels import run_label
 from cassimg.files import PathLike
-from cassimg.images import DEFAULT_MAX_MEGAPIXELS, open_picture
-from cassimg.images.sizes import Size
+from cassimg.images import Loading, open_picture
+from cassimg.options import check_whole, with_options
 from cassimg.pipeline import simulate
-from cassimg.pipeline.options import SensingOptions, check_whole
 from cassimg.progress import progress_bar
-from cassimg.studies.grid import Methods, Snrs, first_seed, make_grid
+from cassimg.studies.grid import Methods, SharedOptions, Snrs, first_seed, make_grid
 
 DEFAULT_METHODS = "cass,lasso,direct"
 
@@ -62,19 +61,16 @@ class Comparison(NamedTuple):
         return [trial for cell in self.cells for trial in cell.trials]
 
 
+@with_options
 def compare(
     image: PathLike | ArrayLike,
     *,
     method: Methods = DEFAULT_METHODS,
     snr: Snrs = None,
-    energy: float | None = None,
     trials: int = 1,
-    gray: bool = False,
-    size: Size = None,
-    data_range: float | None = None,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    sensing: SharedOptions,
+    loading: Loading,
     progress: bool = False,
-    **sensing: Unpack[SensingOptions],
 ) -> Comparison:
     """Run each method at each SNR on one image.
 
@@ -84,8 +80,8 @@ def compare(
         One, a list, or a comma list in a string. ``"NAME+refine"`` refines that method alone.
     trials
         The repeats of each run. Trial t, counted from 0, has the seed ``seed + t``.
-    image, energy, gray, size, data_range, max_megapixels, progress, **sensing
-        As for `reconstruct`: `sensing` is k, ratio, epsilon, wavelet, level, refine and seed.
+    image, progress
+        As for `reconstruct`.
 
     Examples
     --------
@@ -94,11 +90,9 @@ def compare(
     True
     """
     check_whole(trials, "trials", least=1)
-    grid = make_grid(method, snr, energy, **sensing)
-    seed = first_seed(sensing.get("seed", 0))
-    picture = open_picture(
-        image, gray=gray, size=size, data_range=data_range, max_megapixels=max_megapixels
-    )
+    grid = make_grid(method, snr, sensing)
+    seed = first_seed(sensing.seed)
+    picture = open_picture(image, loading=loading)
     for options in grid:
         options.fit(picture.pixels.size)
 

@@ -1,34 +1,35 @@
 """Turning lists of methods and SNRs into the options of each run."""
 
 from collections.abc import Iterable
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Annotated, Any
 
 import numpy as np
 
 from cassimg.errors import OptionError
 from cassimg.methods import MethodFunction
+from cassimg.options import Without, check_whole
 from cassimg.pipeline import Options
-from cassimg.pipeline.options import Seed, SensingOptions, check_sensing_names, check_whole
+from cassimg.pipeline.options import Seed, split_method
 
 Methods = str | MethodFunction | Iterable[str | MethodFunction]
 Snrs = float | str | Iterable[float | str] | None
+SharedOptions = Annotated[Options, Without("method", "snr")]
 
 
-def make_grid(
-    method: Methods, snr: Snrs, energy: float | None, **sensing: Unpack[SensingOptions]
-) -> list[Options]:
+def make_grid(method: Methods, snr: Snrs, sensing: Options) -> list[Options]:
     """Return checked options for each SNR and, within it, each method. Repeats count once.
 
-    >>> [(run.method, run.refine, run.snr) for run in make_grid("cass,tree+refine", "4", None)]
+    >>> [(r.method, r.refine, r.snr) for r in make_grid("cass,tree+refine", "4", Options())]
     [('cass', False, 4.0), ('tree', True, 4.0)]
     """
-    check_sensing_names(sensing)
     methods = _as_list(method, "method")
     snrs = [_as_number(item) for item in _as_list(snr, "SNR")]
     grid: list[Options] = []
     for level in snrs:
         for name in methods:
-            options = Options(method=name, snr=level, energy=energy, **sensing)
+            decoder = split_method(name)[1] or sensing.decoder
+            options = replace(sensing, method=name, snr=level, decoder=decoder, refine=False)
             if options not in grid:
                 grid.append(options)
     return grid

@@ -11,7 +11,7 @@ import cassimg
 
 KEYS = (
     "method refine wavelet level shape n k epsilon snr_db seed measurements energy energy_budget "
-    "psnr_db psnr_clipped_db best_k_psnr_db set_difference seconds"
+    "psnr_db psnr_clipped_db best_k_psnr_db set_difference seconds decoder data_range"
 )
 
 

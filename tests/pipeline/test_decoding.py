@@ -125,7 +125,7 @@ def test_an_unfinished_run_says_so_and_an_empty_one_is_refused():
 
 def test_a_reference_is_read_to_suit_the_record():
     original = cassimg.reconstruct("sample:coffee", gray=True, size="30x20")
-    with pytest.raises(ImageError, match="add --size 30x20"):
+    with pytest.raises(ImageError, match="add `size=30x20`"):
         decode(original.record, reference="sample:coffee")
     assert decode(original.record, reference="sample:coffee", size="30x20").psnr == original.psnr
     with pytest.raises(OptionError, match=r"result\.record"):

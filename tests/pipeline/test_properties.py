@@ -8,7 +8,7 @@ import pytest
 import cassimg
 from cassimg.methods import METHODS, Problem, make_plan
 from cassimg.pipeline import Options
-from cassimg.pipeline.calling import call_method
+from cassimg.pipeline.search import run_method
 from cassimg.sensing.sensor import MeteredSensor
 
 pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
@@ -109,6 +109,8 @@ class Replay(MeteredSensor):
 def test_a_method_needs_nothing_but_its_readings(photo, method):
     result = cassimg.reconstruct(photo, method=method, seed=5)
     _, rng = Options(seed=5).generators()
-    terms = call_method(METHODS[method], Replay(result.record), Problem(128, result.basis, rng))
+    sensor = Replay(result.record)
+    run_method(METHODS[method], sensor, Problem(128, result.basis, rng))
+    terms = sensor.record.terms
     np.testing.assert_array_equal(terms.indices, result.support)
     np.testing.assert_allclose(terms.values, result.coefficients, atol=1e-9)

@@ -63,7 +63,7 @@ def test_a_flat_image_takes_its_snr_from_its_only_coefficient():
 
 
 def test_a_black_image_has_no_snr_but_takes_an_energy():
-    with pytest.raises(cassimg.OptionError, match="--energy"):
+    with pytest.raises(cassimg.OptionError, match="`energy`"):
         cassimg.reconstruct(np.zeros((8, 8)))
     result = cassimg.reconstruct(np.zeros((8, 8)), energy=100)
     assert (result.snr, result.energy) == (None, pytest.approx(100))

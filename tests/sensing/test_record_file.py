@@ -10,7 +10,7 @@ import cassimg
 from cassimg.errors import OutputError, RecordError
 from cassimg.pipeline.decoding import decode
 from cassimg.sensing import Query, Shuffle
-from cassimg.sensing.record_file import load_record
+from cassimg.sensing.record import load_record
 
 DATA = Path(__file__).parent / "data"
 RAMP = (np.arange(16 * 12).reshape(16, 12) * 37 % 101) / 100
@@ -84,7 +84,7 @@ def test_numpy_alone_opens_the_file_and_its_header_is_strict_json(tmp_path):
         header = json.loads(archive["header"].item(), parse_constant=pytest.fail)
         np.testing.assert_array_equal(archive["readings"], record.readings)
         assert max(archive[name].size for name in archive) == record.measurements < RAMP.size
-    assert (header["format"], header["version"]) == ("cassimg record", 1)
+    assert (header["format"], header["version"]) == ("cassimg record", 2)
 
 
 @pytest.mark.parametrize("n", [1 << 12, 1 << 20])
@@ -158,8 +158,8 @@ def test_missing_and_foreign_files_are_named_as_such(tmp_path):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    rewrite(saved, lambda header, arrays: (header.update(version=2), header.pop("batches")))
-    assert "newer format version 2" in refusal(saved)
+    rewrite(saved, lambda header, arrays: (header.update(version=3), header.pop("batches")))
+    assert "newer format version 3" in refusal(saved)
 
 
 def test_pickles_are_not_opened(saved):

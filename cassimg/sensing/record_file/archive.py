@@ -11,13 +11,13 @@ from cassimg.sensing.record_file.checks import is_whole, require
 from cassimg.version import __version__
 
 FORMAT = "cassimg record"
-VERSION = 1
+VERSION = 2
 
 Arrays = dict[str, NDArray[Any]]
 Json = dict[str, Any]
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
-_FOREIGN = "it is not a cassimg record; make one with --record or record.save"
+_FOREIGN = "it is not a cassimg record; for a lab's own readings, name their `patterns`"
 
 
 def write_archive(file: BinaryIO, arrays: Arrays) -> None:

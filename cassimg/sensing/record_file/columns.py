@@ -1,5 +1,6 @@
 """Runs of numbers, which take no room when they are constant or a range."""
 
+import math
 from collections import Counter, defaultdict
 from typing import Any
 
@@ -22,7 +23,7 @@ class ColumnWriter:
     def put(self, name: str, values: NDArray[Any] | None) -> object:
         if values is None:
             return None
-        values = values.astype(_type_of(name), copy=False)
+        values = values.astype(_type_of(name), copy=False).ravel()
         if name != "readings" and len(values):
             if (values == values[0]).all():
                 return values[0].item()
@@ -46,7 +47,8 @@ class ColumnReader:
         self._arrays = arrays
         self._taken: Counter[str] = Counter()
 
-    def take(self, name: str, column: Any, count: int) -> NDArray[Any]:
+    def take(self, name: str, column: Any, *shape: int) -> NDArray[Any]:
+        count = math.prod(shape)
         if column == _STORED:
             values = self._arrays[name][self._taken[name] :][:count]
             require(values.shape == (count,), f"there are too few {name}")
@@ -57,7 +59,7 @@ class ColumnReader:
             values = np.array(column).reshape(())
         values = values.astype(_type_of(name), casting="same_kind", copy=False)
         require(np.isfinite(values).all(), f"the {name} are not all finite")
-        return np.broadcast_to(values, count)
+        return np.broadcast_to(values, count).reshape(shape)
 
     def check_used_up(self) -> None:
         for name, count in self._taken.items():

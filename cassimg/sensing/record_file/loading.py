@@ -4,29 +4,36 @@ import io
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cassimg.bases import make_basis
+from cassimg.arrays import Shape
+from cassimg.bases import QUERY_BASES, make_basis
 from cassimg.errors import RecordError
 from cassimg.files import PathLike
+from cassimg.sensing.batches import Batch, Terms
 from cassimg.sensing.budget import Budget
+from cassimg.sensing.ledger import USUAL_NONLINEARITY, Ledger
 from cassimg.sensing.orders import Listing, Order, Shuffle
 from cassimg.sensing.query import Query
-from cassimg.sensing.record import Batch, Record, Terms
 from cassimg.sensing.record_file.archive import (
+    Arrays,
     Json,
     read_archive,
 )
 from cassimg.sensing.record_file.checks import is_finite, is_whole, require
 from cassimg.sensing.record_file.columns import ColumnReader
-from cassimg.sensing.sensor import OTHER_BASES
+from cassimg.sensing.record_file.imports import rebuild_health, rebuild_patterns
+
+Kind = TypeVar("Kind", bound=Ledger)
 
 _VALID_SETTINGS: dict[str, Callable[[Any], bool]] = {
     "method": lambda value: type(value) is str,
     "refine": lambda value: type(value) is bool,
+    "decoder": lambda value: type(value) is str,
+    "data_range": lambda value: is_finite(value),
     "k": lambda value: is_whole(value, least=1),
     "epsilon": lambda value: is_finite(value),
     "seed": lambda value: value is None or is_whole(value),
@@ -39,26 +46,12 @@ _VALID_SETTINGS: dict[str, Callable[[Any], bool]] = {
 }
 
 
-def load_record(path: PathLike) -> Record:
-    """Open a file that ``record.save`` or ``--record`` wrote. No code in it is run.
-
-    Raises
-    ------
-    RecordError
-        If the file is missing, damaged, no record, or of a newer version of the format.
-
-    Examples
-    --------
-    >>> import cassimg, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     cassimg.recover(np.arange(64), k=2).record.save(f"{folder}/run.npz")
-    ...     load_record(f"{folder}/run.npz")
-    <record of 20 measurements in a pixel basis>
-    """
+def read_ledger(path: PathLike, kind: type[Kind]) -> Kind:
+    """Open a record's file of any version, or raise `RecordError`."""
     try:
         with Path(path).open("rb") as file:
             header, arrays = read_archive(file if file.seekable() else io.BytesIO(file.read()))
-        return _rebuild(header, ColumnReader(arrays))
+        return _rebuild(_upgraded(header), arrays, kind)
     except RecordError as error:
         raise RecordError(f"cannot open {path}: {error}") from error.__cause__
     except OSError as error:
@@ -71,17 +64,35 @@ def load_record(path: PathLike) -> Record:
         ) from error
 
 
-def _rebuild(header: Json, columns: ColumnReader) -> Record:
+def _upgraded(header: Json) -> Json:
+    """State what version 1 left to be inferred: only a camera's record had frames."""
+    if header["version"] > 1:
+        return header
+    is_camera = "frames" in header["settings"]
+    stated = {"nonlinearity": is_camera * USUAL_NONLINEARITY, "is_scaled": not is_camera}
+    return header | stated | {"channels": None, "patterns": None}
+
+
+def _rebuild(header: Json, arrays: Arrays, kind: type[Kind]) -> Kind:
     name, shape, level = (header["basis"][key] for key in ("name", "shape", "level"))
     energy, measurements = header["budget"]["energy"], header["budget"]["measurements"]
     require(all(map(is_whole, (*shape, level))), "the shape and the level must be whole")
     require(is_finite(energy) and is_whole(measurements), "the budget must be finite")
-    record = Record(make_basis(name, tuple(shape), level), Budget(energy, measurements))
-    n = record.basis.size
+    columns = ColumnReader(arrays)
+    record = kind(make_basis(name, tuple(shape), level), Budget(energy, measurements))
+    n, channels = record.basis.size, () if header["channels"] is None else (header["channels"],)
+    require(all(is_whole(count, least=1) for count in channels), "the channels must be whole")
+    record.nonlinearity, record.is_scaled = header["nonlinearity"], bool(header["is_scaled"])
+    require(is_finite(record.nonlinearity) and record.nonlinearity >= 0, "a bad nonlinearity")
     record.settings = _rebuild_settings(header["settings"], n)
     orders = dict(enumerate(_rebuild_order(entry, columns) for entry in header["orders"]))
     for entry in header["batches"]:
-        record.add(_rebuild_batch(entry, orders, columns, n))
+        record.add(_rebuild_batch(entry, orders, columns, n, channels))
+    if entry := header["patterns"]:
+        record.add_patterns(rebuild_patterns(entry, columns, arrays, record.basis.shape, channels))
+        require(record.measurements == len(record.readings), "the budget miscounts the readings")
+    if "health_frames" in arrays:
+        record.health = rebuild_health(arrays)
     if header["terms"] is not None:
         record.terms = _rebuild_terms(header["terms"], columns, n)
     columns.check_used_up()
@@ -109,12 +120,14 @@ def _rebuild_order(entry: Json, columns: ColumnReader) -> Order:
     return Listing(columns.take("indices", entry["indices"], size), signs)
 
 
-def _rebuild_batch(entry: Json, orders: dict[int, Order], columns: ColumnReader, n: int) -> Batch:
-    def column(name: str) -> NDArray[Any]:
-        return columns.take(name, entry[name], entry["rows"])
+def _rebuild_batch(
+    entry: Json, orders: dict[int, Order], columns: ColumnReader, n: int, channels: Shape
+) -> Batch:
+    def column(name: str, *more: int) -> NDArray[Any]:
+        return columns.take(name, entry[name], entry["rows"], *more)
 
-    require(entry["basis"] in (None, *OTHER_BASES), "a batch has an unknown basis")
-    readings, noise = column("readings"), column("noise")
+    require(entry["basis"] in (None, *QUERY_BASES), "a batch has an unknown basis")
+    readings, noise = column("readings", *channels), column("noise", *channels)
     require((noise >= 0).all(), "the noise is negative")
     query = Query(
         column("starts"),

@@ -6,36 +6,40 @@ import numpy as np
 
 from cassimg.errors import RecordError
 from cassimg.files import PathLike, check_writable, replacing
+from cassimg.sensing.batches import Batch, Terms
+from cassimg.sensing.ledger import Ledger
 from cassimg.sensing.orders import Order, Shuffle
-from cassimg.sensing.record import Batch, Record, Terms
 from cassimg.sensing.record_file.archive import (
     FORMAT,
     VERSION,
+    Arrays,
     Json,
     write_archive,
 )
 from cassimg.sensing.record_file.columns import ColumnWriter
+from cassimg.sensing.record_file.imports import describe_health, describe_patterns
 from cassimg.version import __version__
 
 
-def save_record(record: Record, path: PathLike) -> None:
+def write_ledger(record: Ledger, path: PathLike) -> None:
     """Write a record. A failure leaves an existing file whole."""
     import json
 
     check_writable(path)
-    columns = ColumnWriter()
+    columns, arrays = ColumnWriter(), describe_health(record.health) if record.health else {}
+    header = _describe(record, columns, arrays)
     try:
-        text = json.dumps(_describe(record, columns), allow_nan=False, default=np.generic.item)
+        text = json.dumps(header, allow_nan=False, default=np.generic.item)
     except (TypeError, ValueError) as error:
         raise RecordError(
             f"cannot write {path}: record.settings may hold only text, finite numbers, lists and "
             "dicts"
         ) from error
     with replacing(path) as file:
-        write_archive(file, {"header": np.array(text.encode()), **columns.arrays()})
+        write_archive(file, {"header": np.array(text.encode()), **columns.arrays(), **arrays})
 
 
-def _describe(record: Record, columns: ColumnWriter) -> Json:
+def _describe(record: Ledger, columns: ColumnWriter, arrays: Arrays) -> Json:
     basis, settings = record.basis, record.settings
     orders = dict.fromkeys(batch.query.order for batch in record.batches)
     places = {order: place for place, order in enumerate(filter(None, orders))}
@@ -45,9 +49,13 @@ def _describe(record: Record, columns: ColumnWriter) -> Json:
         "written_by": __version__,
         "basis": {"name": basis.name, "shape": basis.shape, "level": basis.level},
         "budget": record.budget._asdict(),
+        "channels": record.channels,
+        "nonlinearity": record.nonlinearity,
+        "is_scaled": record.is_scaled,
         "settings": settings | ({"snr_db": "inf"} if settings.get("snr_db") == math.inf else {}),
         "orders": [_describe_order(order, columns) for order in places],
         "batches": [_describe_batch(batch, places, columns) for batch in record.batches],
+        "patterns": record.patterns and describe_patterns(record.patterns, columns, arrays),
         "terms": None if record.terms is None else _describe_terms(record.terms, columns),
     }
 

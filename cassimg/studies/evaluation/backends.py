@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from cassimg.errors import MethodError, OptionError, note
-from cassimg.pipeline.options import check_whole
+from cassimg.options import check_whole
 from cassimg.studies.evaluation.outcomes import Outcome
 from cassimg.studies.evaluation.plan import Plan
 from cassimg.studies.evaluation.pool import WorkerPool

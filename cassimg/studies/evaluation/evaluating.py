@@ -1,32 +1,26 @@
 """`cassimg.evaluate`."""
 
-from typing import Unpack
-
 from cassimg.files import PathLike
-from cassimg.images import DEFAULT_MAX_MEGAPIXELS
-from cassimg.images.sizes import Size
-from cassimg.pipeline.options import SensingOptions
+from cassimg.images import Loading
+from cassimg.options import with_options
 from cassimg.studies.comparison import DEFAULT_METHODS
 from cassimg.studies.evaluation.result import Evaluation
-from cassimg.studies.grid import Methods, Snrs
+from cassimg.studies.grid import Methods, SharedOptions, Snrs
 
 
+@with_options
 def evaluate(
     source: PathLike,
     *,
     out: PathLike | None = None,
     method: Methods = DEFAULT_METHODS,
     snr: Snrs = None,
-    energy: float | None = None,
     trials: int = 1,
-    gray: bool = False,
-    size: Size = None,
-    data_range: float | None = None,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    sensing: SharedOptions,
+    loading: Loading,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
-    **sensing: Unpack[SensingOptions],
 ) -> Evaluation:
     """Run each method at each SNR on every image of a dataset.
 
@@ -44,8 +38,8 @@ def evaluate(
         as a function runs in the calling process.
     scheduler
         The address of a Dask scheduler, to use its cluster in place of `workers`.
-    method, snr, energy, gray, size, data_range, max_megapixels, progress, **sensing
-        As for `compare`: `sensing` is k, ratio, epsilon, wavelet, level, refine and seed.
+    method, snr, progress
+        As for `compare`.
 
     Raises
     ------
@@ -63,10 +57,9 @@ def evaluate(
     """
     # These bring in processes, archives and locks, which `import cassimg` should not pay for.
     from cassimg.studies.evaluation.backends import choose_backend
-    from cassimg.studies.evaluation.plan import Loading, make_plan
+    from cassimg.studies.evaluation.plan import make_plan
     from cassimg.studies.evaluation.running import run_evaluation
 
-    loading = Loading.checked(gray, size, data_range, max_megapixels)
-    plan = make_plan(method, snr, energy, trials, loading, sensing)
+    plan = make_plan(method, snr, trials, loading, sensing)
     backend = choose_backend(plan, workers, scheduler)
     return run_evaluation(source, out, plan, backend, progress=progress)

@@ -1,34 +1,15 @@
 """What is done to every image, checked before any is opened."""
 
-from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
-from cassimg.errors import CassimgError, ImageError, OptionError
+from cassimg.errors import CassimgError, OptionError
 from cassimg.figures.labels import method_label, snr_label
-from cassimg.images import decode_picture, parse_size
-from cassimg.images.sizes import Size
+from cassimg.images import Loading
 from cassimg.methods import find_method
+from cassimg.options import check_whole
 from cassimg.pipeline import Options
-from cassimg.pipeline.options import SensingOptions, check_whole
 from cassimg.studies.grid import Methods, Snrs, first_seed, make_grid
-
-
-class Loading(NamedTuple):
-    """How every image is read."""
-
-    gray: bool
-    size: tuple[int, int] | None
-    data_range: float | None
-    max_megapixels: float
-
-    @classmethod
-    def checked(cls, gray: bool, size: Size, data_range: float | None, megapixels: float) -> Self:
-        """Refuse options that no image could be read with."""
-        loading = cls(bool(gray), parse_size(size), data_range, megapixels)
-        with suppress(ImageError):  # The options are judged before the missing file is.
-            decode_picture(b"", "", **loading._asdict())
-        return loading
 
 
 class Run(NamedTuple):
@@ -69,15 +50,14 @@ class Plan(NamedTuple):
 def make_plan(
     method: Methods,
     snr: Snrs,
-    energy: float | None,
     trials: int,
     loading: Loading,
-    sensing: SensingOptions,
+    sensing: Options,
 ) -> Plan:
     """Check the options of `evaluate`, as far as that can be done without the images."""
     check_whole(trials, "trials", least=1)
     grid: dict[Run, Options] = {}
-    for options in make_grid(method, snr, energy, **sensing):
+    for options in make_grid(method, snr, sensing):
         _check_size(options, loading)
         chosen = find_method(options.method)
         run = Run(chosen.name, bool(options.refine), options.target_snr)
@@ -86,14 +66,14 @@ def make_plan(
             raise OptionError(
                 f"two methods are both called {chosen.name}; give each function its own __name__"
             )
-    return Plan(grid, int(trials), first_seed(sensing.get("seed", 0)), loading)
+    return Plan(grid, int(trials), first_seed(sensing.seed), loading)
 
 
 def _check_size(options: Options, loading: Loading) -> None:
     """Refuse options that suit neither a gray nor a colour image of the chosen size."""
-    if loading.size is None:
+    if loading.target is None:
         return
-    shapes = [loading.size] if loading.gray else [loading.size, (*loading.size, 3)]
+    shapes = [loading.target] if loading.gray else [loading.target, (*loading.target, 3)]
     for shape in shapes:
         try:
             options.fit(options.basis(shape).size)

@@ -28,7 +28,7 @@ def describe_plan(plan: Plan) -> Settings:
     levels = dict.fromkeys(run.snr_db for run in plan.runs if run.snr_db is not None)
     functions = {run.method: find_method(options.method).run for run, options in plan.grid.items()}
     built_in = [method.run for method in METHODS.values()]
-    size = plan.loading.size
+    size = plan.loading.target
     return {
         "method": list(dict.fromkeys(run.label for run in plan.runs)),
         "snr": ["inf" if level == math.inf else level for level in levels],

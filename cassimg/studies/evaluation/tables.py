@@ -11,6 +11,7 @@ RESULT_COLUMNS = (
     *("image", "class", "trial", "method", "refine", "wavelet", "level", "shape", "n", "k"),
     *("epsilon", "snr_db", "seed", "measurements", "energy", "energy_budget", "psnr_db"),
     *("psnr_clipped_db", "best_k_psnr_db", "set_difference", "seconds", "ssim"),
+    *("decoder", "data_range"),
 )
 SKIPPED_COLUMNS = ("image", "class", "reason")
 NOTE_COLUMNS = ("image", "class", "note")

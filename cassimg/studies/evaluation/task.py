@@ -40,7 +40,7 @@ def perform(plan: Plan, task: Task) -> Outcome:
         for for_developers in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
             warnings.simplefilter("ignore", for_developers)
         try:
-            picture = decode_picture(task.data, task.name, **plan.loading._asdict())
+            picture = decode_picture(task.data, task.name, loading=plan.loading)
             seeds = derive_seeds(plan.seed, picture.pixels, 1 if task.illustrate else plan.trials)
             if task.illustrate:
                 pictures.append(_thumbnail(picture.pixels))

@@ -201,7 +201,8 @@ def test_a_version_1_folder_resumes(tmp_path, quick):
 
     assert (evaluation.resumed, evaluation.images, len(evaluation.rows)) == (2, 3, 24)
     stored = (VERSION_1 / "stopped/results.csv").read_text().splitlines()
-    assert (copy / "stopped/results.csv").read_text().splitlines()[: len(stored)] == stored
+    lines = (copy / "stopped/results.csv").read_text().splitlines()
+    assert all(new.startswith(old) for new, old in zip(lines[: len(stored)], stored, strict=True))
     assert not list(copy.rglob("*.edited-*"))
     fresh = evaluate(copy / "images", **options)
     assert [row["seed"] for row in fresh.rows] == [row["seed"] for row in evaluation.rows]

@@ -1,19 +1,35 @@
-"""Calling a method, which may be a user's own, and checking what it returns."""
+"""A method's search: the call, which may be to a user's own code, and what it leaves behind."""
 
 from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
+from cassimg.decoders import find_decoder
 from cassimg.errors import CassimgError, MethodError
 from cassimg.methods import METHODS, Method, Problem
+from cassimg.pipeline.options import Options
 from cassimg.plugins import describe_failure
 from cassimg.selection import largest
-from cassimg.sensing import Sensor, Terms
+from cassimg.sensing import Terms
+from cassimg.sensing.sensor import MeteredSensor
 from cassimg.threads import one_blas_thread
 
 
-def call_method(method: Method, sensor: Sensor, problem: Problem) -> Terms:
-    """Let a method sense, and return exactly k terms by rising index."""
+def describe(options: Options, method: Method, k: int) -> dict[str, Any]:
+    """Return the settings that a record keeps of any run."""
+    return {
+        "method": method.name,
+        "refine": options.refine,
+        "decoder": find_decoder(options.decoder).name,
+        "k": k,
+        "epsilon": options.epsilon,
+        "seed": None if isinstance(options.seed, np.random.Generator) else int(options.seed),
+    }
+
+
+def run_method(method: Method, sensor: MeteredSensor, problem: Problem) -> None:
+    """Let a method sense, and leave exactly k terms, by rising index, in the sensor's record."""
     try:
         with one_blas_thread() if method.gaussian else nullcontext():
             returned = method.run(sensor, problem)
@@ -30,7 +46,7 @@ def call_method(method: Method, sensor: Sensor, problem: Problem) -> Terms:
         terms = _as_terms(returned, method.name, problem.n)
     except ValueError as error:
         raise MethodError(f"the method {method.name} returned ragged lists, not arrays") from error
-    return _cut_to_k(terms, problem.k)
+    sensor.record.terms = _cut_to_k(terms, problem.k)
 
 
 def _cut_to_k(terms: Terms, k: int) -> Terms:

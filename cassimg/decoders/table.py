@@ -1,0 +1,134 @@
+"""The decoders by name, and the way to a user's own denoiser."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cassimg import memory
+from cassimg.arrays import Floats
+from cassimg.decoders import refine
+from cassimg.decoders.channels import decode_components, decode_each
+from cassimg.decoders.linear import ghost_image, least_squares
+from cassimg.decoders.plug_and_play import Denoiser, plug_and_play
+from cassimg.decoders.variation import least_variation
+from cassimg.errors import CassimgError, MethodError, OptionError
+from cassimg.plugins import describe_failure, import_callable
+from cassimg.selection import largest
+from cassimg.sensing import Record
+from cassimg.threads import one_blas_thread
+
+_BYTES_PER_COEFFICIENT = 90
+
+
+class Job(NamedTuple):
+    """What a decoder is told beside the record."""
+
+    progress: bool = False
+
+
+class Decoder(NamedTuple):
+    """A way from a record to an estimate."""
+
+    name: str
+    run: Callable[[Record, Job], Floats]
+    """From the record of one channel to all n coefficients, in the record's basis."""
+    has_prior: bool = True
+
+    def __call__(self, record: Record, job: Job) -> Floats:
+        """Return the coefficients: (n,), or (n, C) for a record of C channels."""
+        if self.name == "terms" and record.terms is not None and not record.channels:
+            return record.terms.dense(record.basis.size, record.settings.get("dtype", "float64"))
+        memory.require(
+            (_BYTES_PER_COEFFICIENT + 24 * (record.channels or 0)) * record.basis.size,
+            f"the decoder {self.name}",
+            "use a smaller image (`size`)",
+        )
+        with one_blas_thread():
+            coefficients = self._of_channels(record, job)
+        if self.name == "terms":
+            summed = coefficients.reshape(len(coefficients), -1).sum(axis=1)
+            kept = record.terms.indices if record.terms else largest(summed, record.settings["k"])
+            coefficients[np.setdiff1d(np.arange(len(summed)), kept)] = 0
+        return coefficients
+
+    def _of_channels(self, record: Record, job: Job) -> Floats:
+        if not record.channels:
+            return self.run(record, job) if record.measurements else np.zeros(record.basis.size)
+        run, plainly = (
+            partial(_run, decoder, job._replace(progress=False))
+            for decoder in (self, DECODERS["linear"])
+        )
+        if self.has_prior:
+            return decode_components(record, run, plainly, progress=job.progress)
+        return decode_each(record, run)
+
+
+def _run(decoder: Decoder, job: Job, record: Record) -> Floats:
+    return decoder.run(record, job)
+
+
+def _coefficients(record: Record, image: Floats) -> Floats:
+    """Leave black what no pattern fell on, and return the coefficients."""
+    return record.basis.analyze(image * record.patterns.patterns.seen if record.patterns else image)
+
+
+def _refine(record: Record, job: Job) -> Floats:
+    if record.patterns:
+        return _with_denoiser(refine.denoise, record, job)
+    return refine.refine_record(record, progress=job.progress)
+
+
+def _with_denoiser(denoise: Denoiser, record: Record, job: Job) -> Floats:
+    return _coefficients(record, plug_and_play(record, denoise, progress=job.progress))
+
+
+DECODERS = {
+    decoder.name: decoder
+    for decoder in (
+        # Where no method has left its terms, the k largest of the refined image stand in.
+        Decoder("terms", _refine),
+        Decoder("linear", lambda r, _: _coefficients(r, least_squares(r)), has_prior=False),
+        Decoder("dgi", lambda r, _: _coefficients(r, ghost_image(r)), has_prior=False),
+        Decoder("tv", lambda r, job: _coefficients(r, least_variation(r, progress=job.progress))),
+        Decoder("refine", _refine),
+    )
+}
+
+
+def find_decoder(decoder: object) -> Decoder:
+    """Look up a built-in name, import ``package.module:function``, or wrap a denoiser."""
+    if callable(decoder):
+        name = getattr(decoder, "__name__", type(decoder).__name__)
+        # A user's function must never pass for the built-in decoder of its name.
+        return _own(f"own_{name}" if name in DECODERS else name, decoder)
+    if isinstance(decoder, str) and ":" in decoder:
+        return _own(decoder, import_callable(decoder, "denoiser"))
+    if isinstance(decoder, str) and decoder.lower() in DECODERS:
+        return DECODERS[decoder.lower()]
+    raise OptionError(
+        f"unknown decoder {decoder!r}; use {', '.join(DECODERS)}, or package.module:function"
+    )
+
+
+def _own(name: str, denoise: Denoiser) -> Decoder:
+    def checked(image: Floats, sigma: float) -> Floats:
+        try:
+            denoised = np.asarray(denoise(image.copy(), sigma))
+        except (CassimgError, MemoryError):
+            raise
+        except Exception as error:
+            raise MethodError(
+                f"the denoiser {name}, called with (image, sigma), raised {describe_failure(error)}"
+            ) from error
+        if denoised.shape != image.shape or denoised.dtype.kind != "f":
+            raise MethodError(
+                f"the denoiser {name} must return floats of shape {image.shape} on a scale of 0 to "
+                f"1, not {denoised.dtype} of shape {denoised.shape}"
+            )
+        if not np.isfinite(denoised).all():
+            raise MethodError(f"the denoiser {name} returned NaN or infinity at sigma {sigma:.3g}")
+        return denoised.astype(np.float64, copy=False)
+
+    return Decoder(name, partial(_with_denoiser, checked))
