@@ -7,6 +7,7 @@ from cassimg.bases.basis import Band, Basis
 from cassimg.bases.cosine import CosineBasis
 from cassimg.bases.fourier import FourierBasis
 from cassimg.bases.hadamard import HadamardBasis
+from cassimg.bases.local_cosine import LocalCosineBasis
 from cassimg.bases.pixel import PixelBasis
 from cassimg.bases.wavelet import WaveletBasis
 from cassimg.errors import OptionError
@@ -18,15 +19,17 @@ __all__ = [
     "CosineBasis",
     "FourierBasis",
     "HadamardBasis",
+    "LocalCosineBasis",
     "PixelBasis",
     "WaveletBasis",
     "make_basis",
 ]
 
 _WITHOUT_LEVELS = {
-    basis.name: basis for basis in (PixelBasis, CosineBasis, HadamardBasis, FourierBasis)
+    basis.name: basis
+    for basis in (PixelBasis, CosineBasis, HadamardBasis, FourierBasis, LocalCosineBasis)
 }
-QUERY_BASES = ("cosine", "hadamard", "fourier", "pixel")
+QUERY_BASES = ("cosine", "hadamard", "fourier", "local-cosine", "pixel")
 """The bases that a query may index in place of its run's own."""
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.bases.filters import merge, reach, split
+from cassimg.bases.filters import HAAR_NAMES, merge, reach, split
 from cassimg.threads import PIECE_SIZE, map_pieces
 
 _LEAST_PAIRS_PER_MARGIN = 12
@@ -20,6 +20,8 @@ def split_plane(plane: Floats, wavelet: str, details: Sequence[Floats]) -> Float
     horizontal, vertical, diagonal = details
     pairs, margin = len(horizontal), reach(wavelet)
     strips = _strips(pairs, plane.shape[1], margin)
+    if wavelet in HAAR_NAMES and len(strips) < 2 and plane.size == 4 * diagonal.size:
+        return _split_haar(plane, details)
     if len(strips) < 2:
         low, high = split(plane, wavelet, 0)
         approximation, vertical[...] = split(low, wavelet, 1)
@@ -49,6 +51,8 @@ def merge_plane(approximation: Floats, wavelet: str, details: Sequence[Floats]) 
     pairs, margin = len(horizontal), reach(wavelet)
     shape = len(approximation) + pairs, approximation.shape[1] + vertical.shape[1]
     strips = _strips(pairs, shape[1], margin)
+    if wavelet in HAAR_NAMES and len(strips) < 2 and approximation.size == details[2].size:
+        return _merge_haar(approximation, details)
     if len(strips) < 2:
         return merge_all(approximation, *details)
     plane = np.empty(shape, approximation.dtype)
@@ -62,6 +66,27 @@ def merge_plane(approximation: Floats, wavelet: str, details: Sequence[Floats]) 
 
     map_pieces(transform, strips, size=plane.size)
     plane[2 * pairs :] = merge(approximation[pairs:], vertical[pairs:], wavelet, 1)
+    return plane
+
+
+def _split_haar(plane: Floats, details: Sequence[Floats]) -> Floats:
+    """Do a small plane of even sides in few calls, since their number is what it costs."""
+    half = plane / 2
+    low, high = half[::2] + half[1::2], half[::2] - half[1::2]
+    np.add(high[:, ::2], high[:, 1::2], out=details[0])
+    np.subtract(low[:, ::2], low[:, 1::2], out=details[1])
+    np.subtract(high[:, ::2], high[:, 1::2], out=details[2])
+    return low[:, ::2] + low[:, 1::2]
+
+
+def _merge_haar(approximation: Floats, details: Sequence[Floats]) -> Floats:
+    horizontal, vertical, diagonal = details
+    plane = np.empty([2 * length for length in approximation.shape], approximation.dtype)
+    for column, combine in enumerate((np.add, np.subtract)):
+        low, high = combine(approximation, vertical), combine(horizontal, diagonal)
+        np.add(low, high, out=plane[::2, column::2])
+        np.subtract(low, high, out=plane[1::2, column::2])
+    plane /= 2
     return plane
 
 

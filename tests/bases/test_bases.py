@@ -18,7 +18,7 @@ def assert_orthonormal(basis, image, tolerance=1e-9):
     np.testing.assert_allclose(basis.synthesize(coefficients), image, atol=10 * tolerance)
 
 
-@pytest.mark.parametrize("name", ["haar", "db4", "sym8", "pixel", "cosine", "hadamard"])
+@pytest.mark.parametrize("name", ["haar", "db4", "sym8", "pixel", "cosine", "hadamard", "local-cosine"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_size_keeps_energy_and_inverts(name, shape):
     assert_orthonormal(make_basis(name, shape), np.random.default_rng(0).random(shape))
@@ -99,3 +99,11 @@ def test_strips_give_the_result_of_the_whole_plane(monkeypatch, name, shape):
     monkeypatch.setattr(strips, "PIECE_SIZE", 1)
     np.testing.assert_allclose(basis.analyze(image), whole, atol=1e-13)
     np.testing.assert_allclose(basis.synthesize(whole), image, atol=1e-12)
+
+
+def test_local_cosines_are_the_dct_of_each_block():
+    image = np.random.default_rng(0).random((70, 45))
+    coefficients = make_basis("local-cosine", image.shape).analyze(image).reshape(image.shape)
+    for block in (np.s_[32:64, :32], np.s_[64:, 32:]):
+        expected = dct(dct(image[block], norm="ortho", axis=0), norm="ortho", axis=1)
+        np.testing.assert_allclose(coefficients[block], expected, atol=1e-12)

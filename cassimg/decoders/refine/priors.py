@@ -17,8 +17,6 @@ from cassimg.sensing import Record
 from cassimg.threads import one_blas_thread
 
 _ROUNDING = 1e-6
-# No camera is quite linear, and fitting overlapping sums to the letter would magnify that.
-_CAMERA_SLACK = 0.1
 _BYTES_PER_COEFFICIENT = 90
 
 
@@ -59,8 +57,8 @@ def _refine_image(record: Record, progress: bool) -> Floats:
             evidence = gather_evidence(record, record.basis, readings)
         else:
             evidence = gather_evidence(record, busiest_basis(record))
-        if evidence.sums and "frames" in record.settings:
-            evidence.sums.slack = _CAMERA_SLACK
+        if evidence.sums and record.nonlinearity:
+            evidence.sums.slack = record.nonlinearity
         coefficients = restore_image(evidence, schedule, advance)
         return change_basis(coefficients, evidence.basis, record.basis)
 
