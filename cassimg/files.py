@@ -1,6 +1,8 @@
-"""Writing files so that a failure never damages what was there."""
+"""Paths as users write them, and writing files so that a failure never damages what was there."""
 
 import os
+import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, count
@@ -12,11 +14,53 @@ from cassimg.errors import OutputError
 PathLike = str | os.PathLike[str]
 
 
+def expand(path: PathLike) -> Path:
+    """Return a path with a leading ``~`` expanded, which Windows and quotes leave to a program."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:  # There is no such user, so it is an ordinary name.
+        return Path(path)
+
+
+def natural_key(name: PathLike) -> list[str | int]:
+    """Return a key that sorts names as people count.
+
+    >>> sorted(["10.png", "2.png"], key=natural_key)
+    ['2.png', '10.png']
+    """
+    runs = re.split("([0-9]+)", os.fspath(name).casefold())
+    return [int(run) if index % 2 else run for index, run in enumerate(runs)]
+
+
+def shell_command(*words: object) -> str:
+    """Join words into a command that can be pasted into this system's shell.
+
+    >>> shell_command("cassimg", "decode", "run.npz")
+    'cassimg decode run.npz'
+    """
+    import shlex
+
+    on_windows = os.name == "nt" or sys.platform == "win32"
+    return " ".join(map(_quoted_for_windows if on_windows else shlex.quote, map(str, words)))
+
+
+def _quoted_for_windows(word: str) -> str:
+    """Double quotes serve both cmd and PowerShell, but only single ones stop PowerShell's $."""
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    if "PROMPT" not in os.environ and re.search('[$`"]', word):  # Only cmd sets PROMPT.
+        return "'" + word.replace("'", "''") + "'"
+    escaped = re.sub(r'(\\*)("|$)', lambda run: 2 * run[1] + 2 * run[2], word)
+    if "PROMPT" in os.environ:
+        escaped = re.sub(r"%(\w+)%", r'"^%\1^%"', escaped)
+    return f'"{escaped}"'
+
+
 def check_writable(path: PathLike, *, keep: Iterable[PathLike] = ()) -> None:
     """Refuse, before any long work, a path that cannot be written or is one of `keep`."""
-    path = Path(path)
+    path = expand(path)
     for other in keep:
-        if _same_file(path, Path(other)):
+        if _same_file(path, expand(other)):
             raise OutputError(f"writing {path} would replace {other}; choose another name")
     try:
         if path.is_dir():
@@ -34,14 +78,14 @@ def check_writable(path: PathLike, *, keep: Iterable[PathLike] = ()) -> None:
 
 def unused_name(path: PathLike) -> Path:
     """Return `path` or, if it exists, the first free name with -2, -3, ... before its extension."""
-    path = Path(path)
+    path = expand(path)
     names = chain([path], (path.with_stem(f"{path.stem}-{number}") for number in count(2)))
     return next(name for name in names if not os.path.lexists(name))
 
 
 def make_folder(path: PathLike) -> Path:
     """Create a folder for output, with its parents."""
-    folder = Path(path)
+    folder = expand(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except FileExistsError as error:
@@ -54,12 +98,12 @@ def make_folder(path: PathLike) -> Path:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the name `path` once it is written in full."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(expand(path)))
     temporary = _temporary_beside(target)
     try:
         with temporary.open("x+b") as file:
             yield file
-        with suppress(FileNotFoundError):
+        with suppress(OSError):  # There may be no file yet, and FAT and many shares refuse.
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
     except OSError as error:
@@ -87,4 +131,7 @@ def _same_file(first: Path, second: Path) -> bool:
 
 
 def _write_error(path: Path, error: OSError) -> OutputError:
-    return OutputError(f"cannot write {path}: {error.strerror or error}; choose another place")
+    advice = "choose another place"
+    if isinstance(error, PermissionError) and os.path.lexists(path):
+        advice = f"close any program that has it open, or {advice}"
+    return OutputError(f"cannot write {path}: {error.strerror or error}; {advice}")

@@ -10,6 +10,8 @@ from cassimg.errors import ConvergenceWarning, note
 from cassimg.sensing import Ensemble, LazyEnsemble
 
 _USUAL_PRODUCTS = 128
+# Fixed, so that no result depends on the machine: one with less memory refuses instead.
+_MOST_BYTES = 8 * 10**9
 _PATIENCE = 6
 _LEAST_STEP = 1 / 16
 _MOST_ONSAGER = 0.8
@@ -79,7 +81,7 @@ def solve(
     negligible = _EXACT_FIT * np.abs(message).max()
     centre = best = np.zeros_like(message)
     step, least_violation, stalled = 1.0, np.inf, 0
-    affordable = memory.usable_bytes() // LazyEnsemble.bytes_for(ensemble.shape, 4)
+    affordable = max(_MOST_BYTES // LazyEnsemble.bytes_for(ensemble.shape, 4), _USUAL_PRODUCTS // 4)
     for _ in range(max(1, min(iterations, affordable))):
         estimate = penalty.shrink(centre + message)
         correlations = correlate(readings - ensemble.apply(estimate))
@@ -111,5 +113,5 @@ def check_lazy_size(m: int, n: int) -> None:
     memory.require(
         LazyEnsemble.bytes_for((m, n), _USUAL_PRODUCTS),
         f"the sampled part of a {m} x {n} Gaussian matrix",
-        "use a smaller image (--size)",
+        "use a smaller image (`size`)",
     )

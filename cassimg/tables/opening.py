@@ -6,10 +6,9 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import BinaryIO
 
-from cassimg.files import PathLike
+from cassimg.files import PathLike, expand
 from cassimg.tables import hdf5, matlab, npy, text
 from cassimg.tables.variable import TableError, Variable, explaining, guarded, require_room
 
@@ -55,10 +54,10 @@ def open_variables(source: PathLike | BinaryIO, name: str = "") -> Iterator[list
 
 
 def _open(path: PathLike, stack: ExitStack) -> BinaryIO:
-    if Path(path).is_dir():
+    if expand(path).is_dir():
         raise TableError("it is a folder; name a file in it")
     try:
-        return stack.enter_context(Path(os.path.expanduser(path)).open("rb"))  # noqa: PTH111
+        return stack.enter_context(expand(path).open("rb"))
     except FileNotFoundError as error:
         raise TableError("there is no such file; check the path") from error
     except OSError as error:
