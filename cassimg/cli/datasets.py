@@ -1,6 +1,5 @@
 """``cassimg datasets``."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ from typer import Argument, Option, Typer
 
 from cassimg.cli import console, flags
 from cassimg.datasets import CATALOGUE, fetching, find_copy
+from cassimg.files import shell_command
 
 datasets = Typer(help="List the datasets that are known by name, or download one.")
 
@@ -28,19 +28,20 @@ def list_datasets(json: flags.Json = False) -> None:
         return
     for name, known in CATALOGUE.items():
         place = copies.get(name, "built in") or f"not here; run `cassimg datasets fetch {name}`"
-        print(f"{name}: {known.images} images in {known.classes} classes, {place}")
+        classes = f" in {known.classes} classes" if known.classes else ""
+        print(f"{name}: {known.images} {'scans' if known.patterns else 'images'}{classes}, {place}")
         print(f"  {known.description}. {known.terms}")
 
 
 @datasets.command()
 def fetch(
-    name: Annotated[str, Argument(metavar="NAME", help="The dataset: msrc.")],
+    name: Annotated[str, Argument(metavar="NAME", help="The dataset: msrc, set11 or walsh.")],
     to: Annotated[
         Path | None,
         Option(metavar="DIR", help="Where to keep it; by default $CASSIMG_DATA, or your cache."),
     ] = None,
     url: Annotated[
-        str | None, Option(metavar="ADDRESS", help="A mirror of the publisher's zip.")
+        str | None, Option(metavar="ADDRESS", help="A mirror of the publisher's zip or folder.")
     ] = None,
 ) -> None:
     """Download a dataset, check it, and print the path of the copy."""
@@ -51,5 +52,11 @@ def fetch(
     console.say(f"{known.description}. {known.terms}")
     copy = fetching.fetch(name, to=to, url=url, progress=True)
     print(copy)
-    source = known.name if copy == find_copy(known) else shlex.quote(str(copy))
-    console.say(f"All {known.images} images are sound. Next: cassimg evaluate {source} --out DIR")
+    if known.patterns and known.files:
+        first = copy / next(iter(known.files))
+        command = shell_command("cassimg", "decode", first, "--patterns", known.patterns)
+        console.say(f"It holds {' and '.join(known.files)}. Next: {command}")
+    else:
+        source = known.name if copy == find_copy(known) else copy
+        command = shell_command("cassimg", "evaluate", source, "--out", "DIR")
+        console.say(f"All {known.images} images are sound. Next: {command}")

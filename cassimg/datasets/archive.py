@@ -1,49 +1,32 @@
-"""Listing the files in a zip, which is never unpacked to disk."""
+"""Listing the files in a zip or a tar, under the names they had in the folder it was made from."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from zipfile import BadZipFile, ZipFile, ZipInfo
 
-from cassimg.datasets.items import Item, check_file_size, is_clutter, make_items
-from cassimg.errors import DatasetError, ImageError
-
-_ENCRYPTED_FLAG = 0x1
-_UTF8_FLAG = 0x800
+from cassimg.datasets.items import Item, is_clutter, make_items
+from cassimg.datasets.tar import is_tar, list_tar
+from cassimg.datasets.zip import list_zip
+from cassimg.errors import DatasetError
 
 
 @contextmanager
 def open_archive(path: Path) -> Iterator[list[Item]]:
-    """Yield the files of a zip, named as in the folder that it was made from."""
-    try:
-        archive = ZipFile(path)
-    except (BadZipFile, NotImplementedError, ValueError) as error:
-        raise DatasetError(
-            f"{path} is not a zip, or is cut off; give a folder or a whole zip"
-        ) from error
-    except OSError as error:
-        raise DatasetError(f"cannot open {path}: {error.strerror}; check its rights") from error
-    with archive:
-        files = [(_parts(member), member) for member in archive.infolist()]
-        files = [(parts, member) for parts, member in files if _is_wanted(parts, member)]
-        start = int(_has_wrapper([parts for parts, _ in files], path.stem))
-        yield make_items(
-            ("/".join(parts[start:]), partial(_read, archive, member)) for parts, member in files
-        )
-
-
-def _parts(member: ZipInfo) -> list[str]:
-    name = member.filename
-    if not member.flag_bits & _UTF8_FLAG:
-        with suppress(UnicodeError):  # macOS and Info-ZIP write UTF-8 without saying so.
-            name = name.encode("cp437").decode("utf-8")
-    return [part for part in name.replace("\\", "/").split("/") if part not in ("", ".", "..")]
-
-
-def _is_wanted(parts: list[str], member: ZipInfo) -> bool:
-    is_folder = not parts or member.filename.endswith(("/", "\\"))
-    return not is_folder and not any(map(is_clutter, parts))
+    """Yield an archive's files. No name in it is ever used as a path on disk."""
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(path.open("rb"))
+            members = (list_tar if is_tar(file) else list_zip)(file, path, stack)
+        except OSError as error:
+            raise DatasetError(f"cannot open {path}: {error.strerror}; check its rights") from error
+        files: list[tuple[list[str], Callable[[], bytes]]] = []
+        for name, read in members:
+            parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".", "..")]
+            if parts and not any(map(is_clutter, parts)):
+                files.append((parts, read))
+        start = int(_has_wrapper([parts for parts, _ in files], path.stem.removesuffix(".tar")))
+        yield make_items(("/".join(parts[start:]), read) for parts, read in files)
 
 
 def _has_wrapper(paths: list[list[str]], stem: str) -> bool:
@@ -51,13 +34,3 @@ def _has_wrapper(paths: list[list[str]], stem: str) -> bool:
     if len({parts[0] for parts in paths}) != 1 or min(map(len, paths)) < 2:
         return False
     return paths[0][0] == stem or max(map(len, paths)) > 2
-
-
-def _read(archive: ZipFile, member: ZipInfo) -> bytes:
-    check_file_size(member.filename, member.file_size)
-    if member.flag_bits & _ENCRYPTED_FLAG:
-        raise ImageError("it needs a password; unpack the zip first")
-    try:
-        return archive.read(member)
-    except Exception as error:  # Each decompressor has errors of its own.
-        raise ImageError(f"it cannot be unpacked ({error})") from error

@@ -1,10 +1,12 @@
 """Downloading a known dataset, and checking what arrived."""
 
+import logging
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from cassimg.datasets import msrc
-from cassimg.datasets.catalogue import CATALOGUE, Known, data_folder, find_copy
+from cassimg.datasets.catalogue import CATALOGUE, Known, data_folder, find_altered, find_copy
 from cassimg.datasets.opening import open_dataset
 from cassimg.errors import CassimgError, DatasetError, ImageError, OutputError
 from cassimg.files import PathLike, check_writable, make_folder
@@ -12,6 +14,8 @@ from cassimg.images import decode_picture
 
 _TIMEOUT_SECONDS = 30
 _CHUNK_BYTES = 1 << 16
+_RETRIES = 3
+_PASSING_FAULTS = (408, 429)
 
 
 def fetch(
@@ -22,11 +26,11 @@ def fetch(
     Parameters
     ----------
     name
-        ``"msrc"``. Its terms are in ``CATALOGUE[name].terms``.
+        ``"msrc"``, ``"set11"`` or ``"walsh"``. Its terms are in ``CATALOGUE[name].terms``.
     to
         The folder to keep it in; by default ``CASSIMG_DATA``, or else the user's cache.
     url
-        A mirror to use in place of the publisher's address.
+        A mirror to use in place of the publisher's address: of the zip, or of the files' folder.
     progress
         Whether to show a progress bar.
     """
@@ -45,10 +49,11 @@ def fetch(
     try:
         with TemporaryDirectory(prefix=".cassimg-", dir=target.parent) as scratch:
             arrived = Path(scratch) / target.name
-            if fault := _download(url, arrived, progress) or _find_fault(arrived, known):
+            if fault := _download(known, url, arrived, progress) or _find_fault(arrived, known):
+                what, put = ("files", "put them in") if known.files else ("zip", "save it as")
                 raise DatasetError(
-                    f"cannot fetch {name} from {url} ({fault}); get the zip another way and save "
-                    f"it as {target}, or give the path of any copy in place of {name}"
+                    f"cannot fetch {name} from {url} ({fault}); get the {what} another way and "
+                    f"{put} {target}, or give the path of any copy in place of {name}"
                 )
             return arrived.replace(target)
     except OSError as error:
@@ -64,25 +69,59 @@ def find_known(name: str) -> Known:
     return CATALOGUE[name.lower()]
 
 
-def _download(url: str, target: Path, progress: bool) -> str | None:
+class _RefusedError(Exception):
+    """An answer that asking again would not change. Pooch lets it through without a retry."""
+
+
+def _download(known: Known, url: str, target: Path, progress: bool) -> str | None:
     """Return what went wrong, if anything."""
     import pooch
 
-    downloader = pooch.HTTPDownloader(progress, _CHUNK_BYTES, timeout=_TIMEOUT_SECONDS)
+    over_http = pooch.HTTPDownloader(progress, _CHUNK_BYTES, timeout=_TIMEOUT_SECONDS)
+
+    def download(address: str, file: str, store: Any) -> None:
+        try:
+            over_http(address, file, store)
+        except OSError as error:
+            status = getattr(getattr(error, "response", None), "status_code", 500)
+            if isinstance(error, ValueError) or (status < 500 and status not in _PASSING_FAULTS):
+                raise _RefusedError(_describe(error)) from error
+            raise
+
+    if known.files:
+        urls = {name: f"{url.rstrip('/')}/{name}" for name in known.files}
+        store = pooch.Pooch(target, "", dict(known.files), urls, _RETRIES)
+    else:
+        store = pooch.Pooch(target.parent, "", {target.name: None}, {target.name: url}, _RETRIES)
+    log = pooch.get_logger()
+    level = log.level
+    log.setLevel(logging.WARNING)
     try:
-        downloader(url, str(target), None)
-    except (OSError, ValueError) as error:
-        if (response := getattr(error, "response", None)) is not None:
-            return f"the server answered {response.status_code} {response.reason}"
-        cause: BaseException = error
-        while earlier := cause.__cause__ or cause.__context__:
-            cause = earlier
-        return f"{type(cause).__name__}: {cause}"
+        for name in store.registry:
+            store.fetch(name, downloader=download)
+    except _RefusedError as refusal:
+        return str(refusal)
+    except OSError as error:
+        return _describe(error)
+    except ValueError:
+        return f"{name} did not have its known SHA-256"
+    finally:
+        log.setLevel(level)
     return None
 
 
+def _describe(error: BaseException) -> str:
+    if (response := getattr(error, "response", None)) is not None:
+        return f"the server answered {response.status_code} {response.reason}"
+    while earlier := error.__cause__ or error.__context__:
+        error = earlier
+    return f"{type(error).__name__}: {error}"
+
+
 def _find_fault(path: Path, known: Known) -> str | None:
-    """Judge a copy by its contents, as no checksum is published."""
+    """Judge a copy by its checksums or, where none is published, by its contents."""
+    if known.files:
+        return find_altered(path, known)
     try:
         with open_dataset(path) as dataset:
             items = [

@@ -11,11 +11,11 @@ from cassimg.errors import DatasetError, ImageError
 Exclusion = Callable[[Path], bool]
 
 
-def list_folder(root: Path, exclude: Exclusion) -> list[Item]:
+def list_folder(root: Path, ignore: Exclusion) -> list[Item]:
     """List every file at any depth. Links are followed, but not round a loop."""
     root = root.resolve()
     try:
-        paths = list(_walk(root, exclude, above=frozenset({root, *root.parents})))
+        paths = list(_walk(root, ignore, above=frozenset({root, *root.parents})))
     except OSError as error:
         raise DatasetError(f"cannot list {root}: {error.strerror}; check its rights") from error
     return make_items(
@@ -35,14 +35,14 @@ def read_file(path: Path) -> bytes:
         raise ImageError(f"it cannot be opened ({error.strerror or error})") from error
 
 
-def _walk(folder: Path, exclude: Exclusion, above: frozenset[Path]) -> Iterator[Path]:
+def _walk(folder: Path, ignore: Exclusion, above: frozenset[Path]) -> Iterator[Path]:
     for path in folder.iterdir():
-        if is_clutter(path.name) or exclude(path):
+        if is_clutter(path.name) or ignore(path):
             continue
         try:
             if not path.is_dir():
                 yield path
             elif (target := path.resolve()) not in above:
-                yield from _walk(path, exclude, above | {target})
+                yield from _walk(path, ignore, above | {target})
         except OSError:
             yield path  # Reading it fails too, so it is listed as skipped and not just missing.

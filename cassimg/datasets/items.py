@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from cassimg.errors import ImageError
+from cassimg.files import natural_key
 from cassimg.images import IMAGE_SUFFIXES
 
 _CLUTTER = frozenset({"__macosx", "thumbs.db", "desktop.ini"})
@@ -42,7 +43,7 @@ def is_clutter(name: str) -> bool:
 
 def has_image_suffix(name: str) -> bool:
     """Tell whether a file is named as images usually are."""
-    return PurePosixPath(name).suffix.lower() in IMAGE_SUFFIXES
+    return PurePosixPath(name.lower().removesuffix(".gz")).suffix in IMAGE_SUFFIXES
 
 
 def check_file_size(name: str, size: int) -> None:
@@ -63,7 +64,7 @@ def make_items(files: Iterable[tuple[str, Callable[[], bytes]]]) -> list[Item]:
     """
     items = []
     uses: Counter[str] = Counter()
-    for path, read in sorted(files, key=lambda file: (_natural(printable(file[0])), file[0])):
+    for path, read in sorted(files, key=lambda file: (natural_key(printable(file[0])), file[0])):
         name = printable(path)
         uses[name] += 1
         folder, slash, _ = name.partition("/")
@@ -83,8 +84,3 @@ def printable(name: str) -> str:
         lambda match: ascii(match[0])[1:-1],
         unicodedata.normalize("NFC", name),
     )
-
-
-def _natural(name: str) -> list[str | int]:
-    runs = re.split("([0-9]+)", name.casefold())
-    return [int(run) if index % 2 else run for index, run in enumerate(runs)]

@@ -1,14 +1,17 @@
+import hashlib
 import io
 import json
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 from PIL import Image
 
 from cassimg.cli import main
 from cassimg.datasets import CATALOGUE, open_dataset
+from cassimg.errors import DatasetError
 
 ZIP_NAME = "msrc_objcategimagedatabase_v2.zip"
 CLASS_SIZES = dict.fromkeys(range(1, 21), 30) | {10: 32, 12: 34, 15: 24, 20: 21}
@@ -29,7 +32,7 @@ def make_archive(*, count=591, last=None):
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
-        self.send_response(self.server.status)
+        self.send_response(self.server.faults.pop() if self.server.faults else self.server.status)
         self.send_header("Content-Length", str(len(self.server.body) + self.server.withheld))
         self.end_headers()
         self.wfile.write(self.server.body)
@@ -44,7 +47,11 @@ def server(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as local:
         local.requests, local.status, local.body, local.withheld = [], 200, make_archive(), 0
         local.url = f"http://127.0.0.1:{local.server_port}"
-        monkeypatch.setitem(CATALOGUE, "msrc", CATALOGUE["msrc"]._replace(url=f"{local.url}/msrc"))
+        local.faults = []
+        for name, known in CATALOGUE.items():
+            if known.url:
+                monkeypatch.setitem(CATALOGUE, name, known._replace(url=f"{local.url}/{name}"))
+        monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
         monkeypatch.setenv("CASSIMG_DATA", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         threading.Thread(target=local.serve_forever, args=(0.01,), daemon=True).start()
@@ -119,4 +126,33 @@ def test_the_list_says_what_is_here(tmp_path, capsys):
     (tmp_path / "cache/msrc").mkdir(parents=True)
     assert main(["datasets", "list", "--json"]) == 0
     paths = {entry["name"]: entry["path"] for entry in json.loads(capsys.readouterr().out)}
-    assert paths == {"samples": None, "msrc": str(tmp_path / "cache/msrc")}
+    assert paths == dict.fromkeys(CATALOGUE) | {"msrc": str(tmp_path / "cache/msrc")}
+
+
+def test_a_passing_fault_is_retried_and_a_lasting_one_is_not(server, capsys):
+    server.faults = [503, 429]
+    assert main(["datasets", "fetch", "msrc"]) == 0
+    assert len(server.requests) == 3
+    server.status = 404
+    assert main(["datasets", "fetch", "set11"]) == 1
+    assert len(server.requests) == 4
+
+
+@pytest.mark.parametrize(("name", "command"), [("set11", "evaluate set11"), ("walsh", "hadamard")])
+def test_files_are_fetched_by_their_checksums(tmp_path, server, capsys, monkeypatch, name, command):
+    server.body = b"P2 1 1 4 1\n"
+    assert main(["datasets", "fetch", name]) == 1
+    assert "SHA-256" in capsys.readouterr().err
+    assert not list((tmp_path / "cache").iterdir())
+
+    files = dict.fromkeys(CATALOGUE[name].files, hashlib.sha256(server.body).hexdigest())
+    monkeypatch.setitem(CATALOGUE, name, CATALOGUE[name]._replace(files=files))
+    assert main(["datasets", "fetch", name]) == 0
+    assert command in capsys.readouterr().err.splitlines()[-1]
+    assert {path.name for path in (tmp_path / "cache" / name).iterdir()} == set(files)
+    if name == "set11":
+        with open_dataset("Set11") as dataset:
+            assert len(dataset.items) == 11
+        (tmp_path / "cache/set11/house.tif").write_text("another house")
+        with pytest.raises(DatasetError, match=r"house\.tif"), open_dataset("set11"):
+            pass

@@ -1,13 +1,16 @@
 import os
 import shutil
+import struct
 import unicodedata
 import zipfile
+import zlib
+from pathlib import Path
 
 import pytest
 
 from cassimg import CassimgWarning, DatasetError, ImageError
 from cassimg.datasets import CATALOGUE, open_dataset
-from cassimg.images import decode_picture
+from cassimg.images import decode_picture, save_image
 
 MSRC_ROOT = "MSRC_ObjCategImageDatabase_v2"
 MSRC_FILES = [
@@ -43,8 +46,8 @@ def make_zip(path, names):
     return path
 
 
-def listing(source):
-    with open_dataset(source) as dataset:
+def listing(source, **options):
+    with open_dataset(source, **options) as dataset:
         return [(item.name, item.category) for item in dataset.items]
 
 
@@ -143,11 +146,16 @@ def test_a_folder_called_samples_needs_its_path(tmp_path, monkeypatch):
         ("missing", "there is no folder or zip missing"),
         ("photo.png", "cassimg compare"),
         ("sample:camera", "cassimg compare"),
-        ("cut.zip", "not a zip, or is cut off"),
+        ("cut.zip", "not a zip or a tar, or is cut off"),
         ("empty", "holds no files"),
         ("msrc", "cassimg datasets fetch msrc"),
         ("", "give a folder"),
-        (["photo.png"], "give a folder"),
+        (["gone.png"], "no file gone.png"),
+        ([[1, 2]], "array 1 is no image"),
+        ("*.gif", "no file matches"),
+        ("set11", "cassimg datasets fetch set11"),
+        ("walsh", "readings, not images"),
+        (7, "give a folder"),
     ],
 )
 def test_a_bad_source_is_refused(tmp_path, monkeypatch, source, complaint):
@@ -155,3 +163,80 @@ def test_a_bad_source_is_refused(tmp_path, monkeypatch, source, complaint):
     monkeypatch.setenv("CASSIMG_DATA", str(tmp_path / "cache"))
     with pytest.raises(DatasetError, match=complaint):
         listing(source)
+
+
+@pytest.mark.parametrize("kind", ["tar", "gztar", "bztar", "xztar"])
+def test_a_tar_gives_what_its_folder_does_unless_it_is_cut_off(tmp_path, kind):
+    folder = make_folder(tmp_path / "pets", ["a/1.png", "a/10.png", "猫/2.png", "a/._1.png"])
+    path = Path(shutil.make_archive(tmp_path / "all", kind, tmp_path, "pets"))
+    assert listing(path) == listing(folder)
+    with open_dataset(path) as dataset:
+        assert all(item.read() == item.name.encode() for item in reversed(dataset.items))
+    data = path.read_bytes()
+    for length in (3072, 4000) if kind == "tar" else (len(data) // 2, len(data) - 4):
+        path.write_bytes(data[:length])
+        with pytest.raises(DatasetError, match="cut off"):
+            listing(path)
+
+
+def test_a_zip_in_a_code_page_uses_its_unicode_field_or_is_noted(tmp_path):
+    def make(extra):
+        member = zipfile.ZipInfo("xxxx/1.png")
+        member.extra = extra
+        with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+            archive.writestr(member, "")
+        data = (tmp_path / "a.zip").read_bytes().replace(b"xxxx", "风景".encode("gbk"))
+        (tmp_path / "a.zip").write_bytes(data)
+        return tmp_path / "a.zip"
+
+    name = "风景/1.png"
+    field = struct.pack("<BI", 1, zlib.crc32(name.encode("gbk"))) + name.encode()
+    assert listing(make(struct.pack("<HH", 0x7075, len(field)) + field)) == [(name, "风景")]
+    with pytest.warns(CassimgWarning, match="encoding of its names"):
+        listing(make(b""))
+
+
+@pytest.mark.parametrize(
+    ("options", "kept"),
+    [
+        ({"exclude": "*mask*"}, ["a/1.png", "b/2.JPG"]),
+        ({"exclude": ["masks", "*_mask.png"]}, ["a/1.png", "b/2.JPG"]),
+        ({"include": "*.jpg"}, ["b/2.JPG"]),
+        ({"include": "a/*", "exclude": "1.png"}, ["a/1_mask.png"]),
+        ({"include": "with_masks\\masks\\*"}, ["masks/2.png"]),
+    ],
+)
+def test_include_and_exclude(tmp_path, options, kept):
+    names = ["a/1.png", "a/1_mask.png", "b/2.JPG", "masks/2.png"]
+    assert [
+        name for name, _ in listing(make_folder(tmp_path / "with_masks", names), **options)
+    ] == kept
+
+
+def test_a_pattern_that_matches_nothing_is_not_ignored():
+    with pytest.raises(DatasetError, match=r"leave none.*sample:astronaut"):
+        listing("samples", include="*.gif")
+    with pytest.warns(CassimgWarning, match="matches no file"):
+        listing("samples", exclude="*.gif")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "advice"), [("1_mask.png", r"\*mask\*"), ("1b.png", "PATTERN")])
+def test_label_masks_are_noted_by_their_content(tmp_path, photo, name, advice):
+    save_image(tmp_path / "1.png", photo)
+    save_image(tmp_path / "carnival_mask.png", photo)
+    listing(tmp_path)
+    save_image(tmp_path / name, photo > 0.5)
+    with pytest.warns(CassimgWarning, match=f"label masks.*{advice}"):
+        listing(tmp_path)
+    listing(tmp_path, exclude=name)
+
+
+def test_lists_and_globs(tmp_path, photo):
+    make_folder(tmp_path, ["a/1.png", "a/2.txt", "b/deep/3.png"])
+    expected = [("a/1.png", "a"), ("b/deep/3.png", "b")]
+    assert listing(f"{tmp_path}/**/*.png") == expected
+    assert listing([tmp_path / "b", str(tmp_path / "a/1.png")]) == expected
+    assert listing({"mine": photo, "theirs": "sample:cat"}) == [("mine", ""), ("theirs", "")]
+    with open_dataset([photo.T, "sample:cat"]) as dataset:
+        assert (decode_picture(dataset.items[0].read(), "").pixels == photo.T).all()

@@ -1,0 +1,111 @@
+"""Datasets that the user lists: paths, arrays, or a glob."""
+
+import glob
+import hashlib
+import io
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cassimg.datasets.folder import Exclusion, list_folder, read_file
+from cassimg.datasets.items import Dataset, is_clutter, make_items, printable
+from cassimg.errors import DatasetError
+from cassimg.files import expand
+from cassimg.images import sample_path
+
+_Files = list[tuple[str, Callable[[], bytes]]]
+
+
+def is_glob(name: str) -> bool:
+    return bool(re.search(r"[*?[]", name)) and not os.path.lexists(expand(name))
+
+
+def open_glob(pattern: str, ignore: Exclusion) -> Dataset:
+    """List what matches, named from the last folder that the pattern spells out."""
+    parts = expand(pattern).parts
+    fixed = list(takewhile(lambda part: not re.search(r"[*?[]", part), parts))
+    root, rest = Path(*fixed).resolve(), Path(*parts[len(fixed) :])
+    # Unlike Path.glob, this leaves out hidden files and follows links.
+    matches = map(Path, glob.iglob(str(rest), root_dir=root, recursive=True))  # noqa: PTH207
+    paths = [
+        root / match
+        for match in matches
+        if not any(map(is_clutter, match.parts))
+        and not any(ignore(root / level) for level in (match, *match.parents[:-1]))
+    ]
+    if not (files := _under(root, paths, ignore)):
+        raise DatasetError(f"no file matches {pattern}; check the pattern")
+    return Dataset(printable(pattern), str(root / rest), make_items(files))
+
+
+def open_list(sources: Iterable[Any], ignore: Exclusion) -> Dataset:
+    """List paths, named from the folder they share, and arrays, named by their key or place."""
+    files: _Files = []
+    paths: list[Path] = []
+    is_named = isinstance(sources, Mapping)
+    entries = sources.items() if isinstance(sources, Mapping) else enumerate(sources, 1)
+    for key, source in entries:
+        if not isinstance(source, str | os.PathLike):
+            name = str(key) if is_named else f"array {key}"
+            files.append((name, partial(_as_npy, _as_array(source, name))))
+        elif (name := os.fsdecode(source)).startswith("sample:"):
+            path = sample_path(name.removeprefix("sample:"))
+            files.append((str(key) if is_named else name, partial(read_file, path)))
+        elif is_glob(name):
+            paths += map(Path, glob.iglob(str(expand(name).absolute()), recursive=True))  # noqa: PTH207
+        elif not os.path.lexists(path := Path(os.path.abspath(expand(name)))):  # noqa: PTH100
+            raise DatasetError(f"there is no file {name}; check the path")
+        elif is_named:
+            files.append((str(key), partial(read_file, path)))
+        else:
+            paths.append(path)
+    root = _shared_folder(paths)
+    items = make_items(files + _under(root, paths, ignore))
+    if not items:
+        raise DatasetError("the list holds no images; give paths or arrays")
+    names = hashlib.sha256(ascii([str(root), *(item.name for item in items)]).encode())
+    return Dataset("the listed images", f"list:{names.hexdigest()[:16]}", items)
+
+
+def _shared_folder(paths: list[Path]) -> Path | None:
+    try:
+        return Path(os.path.commonpath([path.parent for path in paths]))
+    except ValueError:  # There are none, or they are on several drives.
+        return None
+
+
+def _under(root: Path | None, paths: list[Path], ignore: Exclusion) -> _Files:
+    files: dict[str, Callable[[], bytes]] = {}
+    for path in paths:
+        name = (path.relative_to(root) if root else path).as_posix()
+        if path.is_dir():
+            files |= {f"{name}/{item.name}": item.read for item in list_folder(path, ignore)}
+        else:
+            files[name] = partial(read_file, path)
+    return list(files.items())
+
+
+def _as_array(source: Any, name: str) -> Any:
+    if getattr(source, "mode", None) in ("P", "CMYK"):  # A Pillow image, whose samples mislead.
+        source = source.convert("RGB")
+    try:
+        array = np.asarray(source)
+    except ValueError:
+        array = np.empty(0)
+    if array.ndim < 2 or array.dtype.kind not in "buifc":
+        raise DatasetError(
+            f"{name} is no image; list paths, or arrays of shape (H, W) or (H, W, 3)"
+        )
+    return array
+
+
+def _as_npy(array: Any) -> bytes:
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=False)
+    return file.getvalue()
