@@ -1,7 +1,9 @@
 """Finding the command that was asked for, and turning failures into one line."""
 
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -9,6 +11,7 @@ import typer
 
 from cassimg.cli import console
 from cassimg.errors import CassimgError
+from cassimg.files import expand
 from cassimg.version import __version__
 
 COMMANDS = ("reconstruct", "compare", "evaluate", "reproduce", "acquire", "decode", "datasets")
@@ -21,13 +24,16 @@ _STYLE: dict[str, Any] = {
 }
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command line, and return its exit status."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+def prepare(arguments: Sequence[str] | None) -> Callable[[], int]:
+    """Import what a command line needs. Return a function that runs it and gives its status."""
+    words = list(map(_with_home, sys.argv[1:] if arguments is None else arguments)) or ["--help"]
     # Loading only the command in use keeps a small run close to Python's own start-up time.
-    names = arguments[:1] if arguments[0] in COMMANDS else COMMANDS
-    command = typer.main.get_command(_make_application(names))
-    with console.showing_notes():
+    names = words[:1] if words[0] in COMMANDS else COMMANDS
+    return partial(_run, typer.main.get_command(_make_application(names)), words, names)
+
+
+def _run(command: Any, arguments: list[str], names: Sequence[str]) -> int:
+    with console.speaking_of(set(_flags_of(command))), console.showing_notes():
         try:
             return int(command.main(arguments, "cassimg", standalone_mode=False) or 0)
         except CassimgError as error:
@@ -42,7 +48,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except OSError as error:
             return console.fail(str(error))
         except MemoryError:
-            return console.fail("there is not enough memory; use a smaller image (--size) or k")
+            return console.fail("there is not enough memory; use a smaller image (`size`) or k")
+
+
+def _with_home(word: str) -> str:
+    """Expand ``~`` in a path, as a POSIX shell would but for quotes or ``--flag=``."""
+    return re.sub(r"^(--[\w-]+=)?~(?=$|[/\\])", lambda at: f"{at[1] or ''}{expand('~')}", word)
+
+
+def _flags_of(command: Any) -> Iterator[str]:
+    for parameter in command.params:
+        yield from (*parameter.opts, *parameter.secondary_opts)
+    for subcommand in getattr(command, "commands", {}).values():
+        yield from _flags_of(subcommand)
 
 
 def _make_application(names: Sequence[str]) -> typer.Typer:

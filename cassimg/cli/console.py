@@ -8,12 +8,24 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar
 
 from cassimg.errors import CassimgWarning
 
 _STDOUT, _STDERR = 1, 2
+_flags: ContextVar[Collection[str] | None] = ContextVar("flags", default=None)
+
+
+@contextmanager
+def speaking_of(flags: Collection[str]) -> Iterator[None]:
+    """Have `with_flags` name no flags but these, which are the running command's."""
+    before = _flags.set(flags)
+    try:
+        yield
+    finally:
+        _flags.reset(before)
 
 
 @contextmanager
@@ -74,9 +86,10 @@ def with_flags(message: str) -> str:
 
     def flag(match: re.Match[str]) -> str:
         name, value = match[1].replace("_", "-"), match[2]
-        if value == "False":
-            return f"--no-{name}"
-        return f"--{name}" if value in (None, "True") else f"--{name} {value}"
+        spelled, known = f"--no-{name}" if value == "False" else f"--{name}", _flags.get()
+        if known is not None and spelled not in known:
+            return f"no --{name}" if value == "False" and f"--{name}" in known else match[0]
+        return spelled if value in (None, "True", "False") else f"{spelled} {value}"
 
     return re.sub(r"`([a-z][a-z_]*)(?:=([^`]+))?`", flag, message)
 

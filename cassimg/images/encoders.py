@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from cassimg.arrays import Floats
+from cassimg.arrays import Floats, Shape
 from cassimg.images.png_encoder import write_png
 from cassimg.images.quantizing import quantize
 from cassimg.images.raster import install_extra
@@ -22,9 +23,14 @@ class Encoder:
     write: Writer
     longest_side: int = 2**31 - 1
     holds_colour: bool = True
-    codec: str | None = None
-    """A module that not every install has."""
+    holds_cubes: bool = False
+    is_installed: Callable[[], bool] = lambda: True
     codec_advice: str = "install a build of Pillow that has it"
+
+
+def is_cube(shape: Shape) -> bool:
+    """Tell whether an image has channels that are neither gray nor red, green and blue."""
+    return len(shape) == 3 and shape[2] not in (1, 3)
 
 
 def _through_pillow(plugin: str, **settings: Any) -> Writer:
@@ -37,9 +43,26 @@ def _through_pillow(plugin: str, **settings: Any) -> Writer:
     return write
 
 
+def _pillow_has(feature: str) -> bool:
+    from PIL import features
+
+    return bool(features.check(feature))
+
+
+def _has_heif() -> bool:
+    try:
+        import_module("pillow_heif")
+    except ImportError:
+        return False
+    return True
+
+
 def _write_tiff(file: BinaryIO, pixels: Floats, bit_depth: int) -> None:
     import tifffile
 
+    if is_cube(pixels.shape):
+        tifffile.imwrite(file, pixels, photometric="minisblack", planarconfig="contig")
+        return
     photometric = "rgb" if pixels.ndim == 3 else "minisblack"
     tifffile.imwrite(file, quantize(pixels, bit_depth), photometric=photometric, metadata=None)
 
@@ -67,8 +90,10 @@ def _write_npy(file: BinaryIO, pixels: Floats, bit_depth: int) -> None:
 
 
 _JPEG = Encoder(_through_pillow("Jpeg", quality=95, subsampling="4:4:4"), longest_side=65500)
-_TIFF = Encoder(_write_tiff)
-_HEIC = Encoder(_write_heic, 16384, codec="pillow_heif", codec_advice=install_extra("pillow-heif"))
+_TIFF = Encoder(_write_tiff, holds_cubes=True)
+_HEIC = Encoder(
+    _write_heic, 16384, is_installed=_has_heif, codec_advice=install_extra("pillow-heif")
+)
 
 ENCODERS = {
     ".png": Encoder(write_png),
@@ -78,7 +103,9 @@ ENCODERS = {
     ".tiff": _TIFF,
     ".bmp": Encoder(_through_pillow("Bmp")),
     ".webp": Encoder(
-        _through_pillow("WebP", lossless=True, quality=25, method=1), 16383, codec="PIL._webp"
+        _through_pillow("WebP", lossless=True, quality=25, method=1),
+        16383,
+        is_installed=partial(_pillow_has, "webp"),
     ),
     ".gif": Encoder(_through_pillow("Gif"), longest_side=65535),
     ".pnm": Encoder(_write_pnm),
@@ -88,9 +115,9 @@ ENCODERS = {
     ".avif": Encoder(
         _through_pillow("Avif", quality=95, subsampling="4:4:4", speed=8, max_threads=2),
         longest_side=16384,
-        codec="PIL._avif",
+        is_installed=partial(_pillow_has, "avif"),
     ),
     ".heic": _HEIC,
     ".heif": _HEIC,
-    ".npy": Encoder(_write_npy),
+    ".npy": Encoder(_write_npy, holds_cubes=True),
 }

@@ -3,23 +3,26 @@
 import io
 import os
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cassimg.arrays import Floats
 from cassimg.errors import OptionError, note
-from cassimg.files import PathLike
+from cassimg.files import PathLike, expand
+from cassimg.images.mending import mend
 from cassimg.images.options import Loading
+from cassimg.images.peaks import choose_peak
 from cassimg.images.raster import Raster, Reading
 from cassimg.images.readers import decode
 from cassimg.images.readers.array import raster_from_array
 from cassimg.images.samples import SAMPLE_NAMES, sample_path
-from cassimg.images.scaling import float_type, has_equal_channels, to_pixels
-from cassimg.images.sizes import resize
+from cassimg.images.scaling import float_type, to_pixels
+from cassimg.images.sizes import resize, shrunk
 from cassimg.options import with_options
 
 _SAMPLE_PREFIX = "sample:"
@@ -55,7 +58,7 @@ def load_image(
     Parameters
     ----------
     source : path, str or array
-        A PNG, JPEG, TIFF, BMP, WebP, GIF, PNM, AVIF, HEIC or .npy file, told by its content;
+        A picture, a scientific file or a table of numbers, told by its content;
         ``"sample:NAME"``; or an array of shape (H, W) or (H, W, 1 to 4), which is never changed.
 
     Returns
@@ -83,7 +86,7 @@ def open_picture(
     *,
     loading: Loading,
 ) -> Picture:
-    """Read an image as `load_image` does, and report its bit depth too.
+    """Read an image as `load_image` does, and report its bit depth and peak too.
 
     Examples
     --------
@@ -92,9 +95,11 @@ def open_picture(
     (array([[0., 1.]]), 16)
     """
     if isinstance(source, str | os.PathLike):
-        name = os.fsdecode(source)
-        return _develop(lambda reading: _read_path(name, reading), name, loading, from_file=True)
-    return _develop(lambda reading: _read_object(source, reading), "the array", loading)
+        reading = Reading(os.fsdecode(source), loading)
+        with open_file(reading) as file:
+            return _develop(lambda: decode(file, reading), reading, from_file=True)
+    reading = Reading("the array", loading)
+    return _develop(lambda: _read_object(source, reading), reading, from_file=False)
 
 
 @with_options
@@ -104,7 +109,7 @@ def decode_picture(
     *,
     loading: Loading,
 ) -> Picture:
-    r"""Read a file that is held in memory. The options are those of `load_image`.
+    r"""Read a dataset's file from memory. A narrow table, such as of labels, is no image here.
 
     Parameters
     ----------
@@ -118,42 +123,41 @@ def decode_picture(
     >>> decode_picture(b"P2 2 1 4\n1 4\n", "tiny.pgm").pixels
     array([[0.25, 1.  ]])
     """
-    return _develop(
-        lambda reading: decode(io.BytesIO(data), reading), name, loading, from_file=True
-    )
+    reading = Reading(name, loading, among_others=True)
+    return _develop(lambda: decode(io.BytesIO(data), reading), reading, from_file=True)
 
 
-def _develop(
-    read: Callable[[Reading], Raster], name: str, loading: Loading, *, from_file: bool = False
-) -> Picture:
-    reading = Reading(name, loading.max_megapixels)
+def _develop(read: Callable[[], Raster], reading: Reading, *, from_file: bool) -> Picture:
+    loading = reading.loading
     try:
-        raster = read(reading)
-        if from_file and raster.colour.ndim == 3 and has_equal_channels(raster.colour):
-            raster = replace(raster, colour=raster.colour[..., 0])
+        raster = mend(read(), reading, from_file=from_file)
         stored = raster.colour.dtype
-        pixels = to_pixels(raster, reading, gray=loading.gray, data_range=loading.data_range)
-        if loading.target:
-            pixels = resize(pixels, loading.target)
+        peak = choose_peak(raster, reading)
+        pixels = to_pixels(raster, reading, peak)
+        if size := shrunk(pixels.shape, loading.max_side) if loading.max_side else loading.target:
+            pixels = resize(pixels, size)
             pixels = np.ascontiguousarray(pixels, float_type(stored, pixels.size))
     except MemoryError as error:
         raise reading.error("it does not fit in memory; use a smaller image") from error
     for message in reading.notes:
         note(message)
     deep = stored.itemsize > 1 if from_file else stored.itemsize == 2 and stored.kind != "f"
-    return Picture(pixels, 16 if deep else 8)
+    return Picture(pixels, 16 if deep else 8, float(peak))
 
 
-def _read_path(name: str, reading: Reading) -> Raster:
-    is_sample = name.startswith(_SAMPLE_PREFIX)
-    path = sample_path(name.removeprefix(_SAMPLE_PREFIX)) if is_sample else Path(name)
+@contextmanager
+def open_file(reading: Reading) -> Iterator[BinaryIO]:
+    """Open the path or the sample that is being read, as a file that can seek."""
+    name = reading.name
     if not name or "\0" in name:
         raise OptionError(f"{name!r} is not a file name; give a path or sample:NAME")
+    is_sample = name.startswith(_SAMPLE_PREFIX)
+    path = sample_path(name.removeprefix(_SAMPLE_PREFIX)) if is_sample else expand(name)
     try:
         if path.is_dir():
             raise reading.error("it is a folder; name an image in it, or use `cassimg evaluate`")
         with path.open("rb") as file:
-            return decode(file if file.seekable() else io.BytesIO(file.read()), reading)
+            yield file if file.seekable() else io.BytesIO(file.read())
     except FileNotFoundError as error:
         raise reading.error(f"there is no such file; {_advice_for_missing(name)}") from error
     except OSError as error:

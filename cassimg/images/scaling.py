@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from cassimg.arrays import Floats
+from cassimg.images.peaks import LARGEST_UNSCALED_FLOAT, type_peak, usual_peak
 from cassimg.images.raster import Raster, Reading, Samples
 from cassimg.threads import map_pieces, slices
 
 _BT601_WEIGHTS = (0.299, 0.587, 0.114)
-_LARGEST_UNSCALED_FLOAT = 2
+_STUDIO_BLACK, _STUDIO_SPAN = 16 / 255, 219 / 255
 _MOST_DOUBLE_SAMPLES = 1 << 20
 
 
@@ -18,15 +19,6 @@ def float_type(stored: np.dtype[Any], count: int) -> type[np.floating[Any]]:
     """Choose the precision for `count` samples: single where it is many and loses nothing."""
     stored_double = stored.kind == "f" and stored.itemsize > 4
     return np.float64 if stored_double or count <= _MOST_DOUBLE_SAMPLES else np.float32
-
-
-def type_peak(stored: np.dtype[Any]) -> int | None:
-    """Return the white that a type implies. Floats and wide integers imply none."""
-    if stored.kind == "b":
-        return 1
-    if stored.kind in "iu" and stored.itemsize <= 2:
-        return int(np.iinfo(stored).max)
-    return None
 
 
 def has_equal_channels(colour: Samples) -> bool:
@@ -38,14 +30,16 @@ def has_equal_channels(colour: Samples) -> bool:
     )
 
 
-def to_pixels(raster: Raster, reading: Reading, *, gray: bool, data_range: float | None) -> Floats:
+def to_pixels(raster: Raster, reading: Reading, peak: float) -> Floats:
     """Scale, put onto white and reduce to gray in one pass over bands of rows."""
     colour = raster.colour
-    peak = _choose_peak(raster, reading, data_range)
+    gray = reading.loading.gray or reading.loading.luma
     alpha, opaque = _transparency(raster, reading)
     shape = colour.shape[:2] if gray else colour.shape
     precision = float_type(colour.dtype, math.prod(shape))
     mixes = shape != colour.shape
+    if reading.loading.luma and not mixes:
+        reading.note("it is gray already, so `luma` leaves it as it is")
     untouched = peak == 1 and alpha is None and not mixes and not raster.min_is_white
     if untouched and colour.dtype == precision:
         return np.ascontiguousarray(colour)
@@ -65,48 +59,12 @@ def to_pixels(raster: Raster, reading: Reading, *, gray: bool, data_range: float
                 band *= cover
             if not (raster.premultiplied and raster.min_is_white):
                 band += 1 - cover
+        if mixes and reading.loading.luma:
+            band *= _STUDIO_SPAN
+            band += _STUDIO_BLACK
 
     map_pieces(convert, slices(len(colour), width=colour[0].size), size=colour.size)
     return pixels
-
-
-def _choose_peak(raster: Raster, reading: Reading, data_range: float | None) -> float:
-    colour = raster.colour
-    if colour.dtype.kind == "f":
-        largest = _largest_magnitude(colour, reading)
-        if data_range is not None:
-            _check_data_range(largest, data_range, reading)
-            return data_range
-        if largest <= _LARGEST_UNSCALED_FLOAT:
-            return 1
-        reading.note(f"divided by its largest magnitude, {largest:g}; --data-range sets another")
-        return largest
-    if data_range is not None:
-        _check_data_range(_largest_magnitude(colour, reading), data_range, reading)
-        return data_range
-    peak = raster.peak or type_peak(colour.dtype)
-    if peak is None:
-        guess = _usual_peak(_largest_magnitude(colour, reading))
-        reading.note(
-            f"{colour.dtype.name} values divided by {guess:.0f}; --data-range sets another"
-        )
-        return guess
-    if peak >= 2**15 - 1 and 0 < (largest := _largest_magnitude(colour, reading)) < 2**12:
-        bits = next(bits for bits in (8, 10, 12) if largest < 2**bits)
-        reading.note(
-            f"its 16-bit values reach only {largest:g}, like {bits}-bit data; "
-            f"if so, give --data-range {2**bits - 1}"
-        )
-    return peak
-
-
-def _check_data_range(largest: float, data_range: float, reading: Reading) -> None:
-    if max(largest, 1) / data_range > 1e15:  # Squares of more overflow single precision.
-        raise reading.error(
-            f"--data-range {data_range:g} is far too small; give the value of white"
-        )
-    if largest > _LARGEST_UNSCALED_FLOAT * data_range:
-        reading.note(f"its values reach {largest:g}, well beyond --data-range {data_range:g}")
 
 
 def _transparency(raster: Raster, reading: Reading) -> tuple[Samples | None, float]:
@@ -116,21 +74,9 @@ def _transparency(raster: Raster, reading: Reading) -> tuple[Samples | None, flo
         return None, 1
     opaque: float | None = 1 if alpha.dtype == bool else raster.peak or type_peak(alpha.dtype)
     if opaque is None:
-        largest = _largest_magnitude(alpha, reading)
-        opaque = 1 if largest <= _LARGEST_UNSCALED_FLOAT else _usual_peak(largest)
+        largest = float(alpha.max())
+        opaque = 1 if largest <= LARGEST_UNSCALED_FLOAT else usual_peak(largest)
     if alpha.min() >= opaque:
         return None, 1
     reading.note("its transparency was put onto white")
     return alpha, opaque
-
-
-def _usual_peak(largest: float) -> float:
-    return next((peak for peak in (1, 255, 65535) if largest <= peak), largest)
-
-
-def _largest_magnitude(samples: Samples, reading: Reading) -> float:
-    low, high = float(samples.min()), float(samples.max())
-    if not (math.isfinite(low) and math.isfinite(high)):
-        kind = "NaN" if math.isnan(high) else "infinite"
-        raise reading.error(f"it has {kind} pixels; replace them, as numpy.nan_to_num does")
-    return max(-low, high)

@@ -1,4 +1,4 @@
-"""Sizes: reading `--size`, the megapixel limit, and resizing."""
+"""Sizes: reading `size`, the megapixel limit, and resizing."""
 
 import re
 from numbers import Integral
@@ -53,8 +53,18 @@ def describe_excess(height: int, width: int, max_megapixels: float) -> str | Non
         return None
     return (
         f"{width} x {height} is {height * width / 1e6:.4g} megapixels, over the limit of "
-        f"{max_megapixels:g}; raise it with --max-megapixels"
+        f"{max_megapixels:g}; raise it with `max_megapixels`"
     )
+
+
+def shrunk(shape: tuple[int, ...], max_side: int) -> tuple[int, int]:
+    """Return the height and width of an image that is shrunk to fit in a square.
+
+    >>> shrunk((3000, 4000), 512), shrunk((30, 40), 512)
+    ((384, 512), (30, 40))
+    """
+    scale = min(1, max_side / max(shape[:2]))
+    return max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))
 
 
 def resize(pixels: Floats, size: tuple[int, int]) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from cassimg.tables.variable import NUMERIC_KINDS, TableError, Variable, from_cells
+from cassimg.tables.variable import NUMERIC_KINDS, Index, TableError, Variable, from_cells
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -58,11 +58,12 @@ def _members(name: str, node: Any, from_matlab: bool) -> list[Variable]:
     dtype = np.dtype(bool) if kind == "logical" else dtype
     reverse = from_matlab or "MATLAB_class" in node.attrs
     size = node.shape[::-1] if reverse else node.shape
-    return [Variable(name, size, dtype, partial(_load, node, dtype, reverse))]
+    load = partial(_load, node, dtype, reverse)
+    return [Variable(name, size, dtype, load, load_part=load)]
 
 
-def _load(node: Any, dtype: np.dtype[Any], reverse: bool) -> NDArray[Any]:
-    stored = node[()]
+def _load(node: Any, dtype: np.dtype[Any], reverse: bool, index: Index = ()) -> NDArray[Any]:
+    stored = node[index[::-1] if reverse else index]
     values = np.asarray(stored["real"] + 1j * stored["imag"] if node.dtype.names else stored, dtype)
     return values.T if reverse else values
 

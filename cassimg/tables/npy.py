@@ -10,7 +10,7 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from cassimg.tables.variable import CUT_OFF, NUMERIC_KINDS, TableError, Variable
+from cassimg.tables.variable import CUT_OFF, NUMERIC_KINDS, Index, TableError, Variable
 
 
 def list_npy(file: BinaryIO) -> list[Variable]:
@@ -61,11 +61,19 @@ def _describe(name: str, reopen: Callable[[], IO[bytes]], size: int) -> Variable
     file = reopen()
     major, _ = npy.read_magic(file)
     read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    is_whole = file.tell() + math.prod(shape) * dtype.itemsize <= size
+    shape, is_fortran, dtype = read_header(file)
+    start = file.tell()
+    is_whole = start + math.prod(shape) * dtype.itemsize <= size
     if not (is_whole or dtype.hasobject):
         raise TableError(CUT_OFF)
-    return Variable(name, shape, dtype, lambda: npy.read_array(reopen(), allow_pickle=False))
+
+    def load_part(index: Index) -> NDArray[Any]:
+        mapped = np.memmap(file, dtype, "r", start, shape, "F" if is_fortran else "C")
+        return np.array(mapped[index])
+
+    variable = Variable(name, shape, dtype, lambda: npy.read_array(reopen(), allow_pickle=False))
+    can_be_mapped = isinstance(file, io.BufferedReader) and len(shape) > 2
+    return variable._replace(load_part=load_part) if can_be_mapped else variable
 
 
 def _field(records: Variable, name: str) -> NDArray[Any]:

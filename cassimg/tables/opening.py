@@ -53,6 +53,12 @@ def open_variables(source: PathLike | BinaryIO, name: str = "") -> Iterator[list
         yield [guarded(variable, name) for variable in variables]
 
 
+def is_binary_table(start: bytes) -> bool:
+    """Tell from its first 4096 bytes whether a file is npy, npz, MAT or HDF5."""
+    marks = (hdf5.has_signature, matlab.is_version_5, matlab.is_version_4)
+    return start.startswith((b"\x93NUMPY", b"PK\3\4", b"MATLAB")) or any(m(start) for m in marks)
+
+
 def _open(path: PathLike, stack: ExitStack) -> BinaryIO:
     if expand(path).is_dir():
         raise TableError("it is a folder; name a file in it")

@@ -23,12 +23,12 @@ _BYTES_PER_CHARACTER = 16
 _SAMPLED_LINES = 60
 _LONG_ROW = 400
 _MOST_TITLE_NUMBERS = 20
-_NO_TABLE = "it holds no table of numbers; give text, CSV, npy, npz, MAT or HDF5"
+NO_TABLE = "it holds no table of numbers; give text, CSV, npy, npz, MAT or HDF5"
 
 
 def read_table(file: BinaryIO, name: str) -> Variable:
     if not is_text(file.read(4096)):
-        raise TableError(_NO_TABLE)
+        raise TableError(NO_TABLE)
     require_room(_BYTES_PER_CHARACTER * file.seek(0, io.SEEK_END), "reading this much text")
     file.seek(0)
     text = decode_text(file.read())
@@ -70,7 +70,7 @@ class _Table:
         rows = [dialect.glance(line) for line in sample]
         counts = Counter(row.rstrip(BLANK) for row in rows if NUMBER in row)
         if not counts:
-            raise TableError(_NO_TABLE)
+            raise TableError(NO_TABLE)
         typical = max(counts, key=lambda row: (counts[row] * row.count(NUMBER), WORD not in row))
         labels = {place: kind for place, kind in enumerate(typical) if kind in (TIME, WORD)}
         if counts[typical] == 1:  # One row cannot show that a column is all words.
@@ -109,7 +109,7 @@ class _Table:
             if count > _MOST_TITLE_NUMBERS:
                 break
         if first is None:
-            raise TableError(_NO_TABLE)
+            raise TableError(NO_TABLE)
         below = next(self._filled(first + 1), None)
         return below[0] if below and self._numbers_columns(first, below[0]) else first
 
@@ -128,7 +128,7 @@ class _Table:
             opens_with_word = re.match(r"\W*(?:[^\W\d]|$)", self.lines[number])
             if self._is_row(kinds) or not opens_with_word or _is_spoiled(kinds):
                 return number
-        raise TableError(_NO_TABLE)
+        raise TableError(NO_TABLE)
 
     def read(self, first: int, last: int) -> tuple[NDArray[Any], list[int]]:
         """Return the numbers from line `first` to line `last`, and the columns they are from."""

@@ -12,6 +12,8 @@ from cassimg import memory
 from cassimg.arrays import Shape
 from cassimg.errors import CassimgError, TooLargeError
 
+Index = tuple[int | slice, ...]
+
 NUMERIC_KINDS = "buifc"
 CUT_OFF = "the file is cut off; copy or download it again"
 _MOST_LISTED = 12
@@ -36,6 +38,8 @@ class Variable(NamedTuple):
         Reads the array, while the file is open. It refuses one that would not fit in memory.
     columns : tuple of str
         A name for each column of a text table, if it has a header.
+    load_part : callable, optional
+        Reads only what an index selects, where the format allows that.
     """
 
     name: str
@@ -43,6 +47,7 @@ class Variable(NamedTuple):
     dtype: np.dtype[Any]
     load: Callable[[], NDArray[Any]]
     columns: tuple[str, ...] = ()
+    load_part: Callable[[Index], NDArray[Any]] | None = None
 
     def describe(self) -> str:
         """Give the name and shape, as in ``scan (64 x 64)``."""
@@ -137,7 +142,13 @@ def guarded(variable: Variable, name: str) -> Variable:
             require_room(size, f"the array {variable.describe()}")
             return variable.load()
 
-    return variable._replace(load=load)
+    def load_part(index: Index) -> NDArray[Any]:
+        if variable.load_part is None:
+            return load()[index]
+        with explaining(name):
+            return variable.load_part(index)
+
+    return variable._replace(load=load, load_part=load_part)
 
 
 def in_memory(name: str, values: NDArray[Any], columns: tuple[str, ...] = ()) -> Variable:

@@ -45,13 +45,13 @@ def test_arrays_are_scaled_by_their_type(values, dtype, expected, depth):
     [([-8.0, 2.0], 8), ([0, 1], 1), ([3, 200], 255), ([3, 300], 65535), ([3, 10**6], 10**6)],
 )
 def test_a_guessed_peak_is_noted_and_nothing_is_shifted(values, peak):
-    with pytest.warns(CassimgWarning, match="--data-range"):
+    with pytest.warns(CassimgWarning, match="`data_range"):
         assert_allclose(load_image([values]), np.array([values]) / peak)
 
 
 def test_twelve_bit_data_gets_a_hint_and_data_range_settles_it():
     counts = np.array([[0, 819, 4095]], np.uint16)
-    with pytest.warns(CassimgWarning, match="12-bit.*--data-range 4095"):
+    with pytest.warns(CassimgWarning, match="12-bit.*`data_range=4095`"):
         assert_allclose(load_image(counts), counts / 65535)
     assert_allclose(load_image(counts, data_range=4095), [[0, 0.2, 1]])
     assert_allclose(load_image([[50.0]], data_range=np.uint8(200)), [[0.25]])
@@ -77,7 +77,7 @@ def test_transparency_goes_onto_white(channels):
 
 
 def test_only_files_with_equal_channels_become_gray(tmp_path):
-    image = np.full((400, 300, 3), 7, np.uint8)
+    image = np.full((400, 300, 3), 77, np.uint8)
     Image.fromarray(image).save(tmp_path / "gray.bmp")
     assert load_image(tmp_path / "gray.bmp").shape == (400, 300)
     assert load_image(image).shape == (400, 300, 3)
@@ -112,11 +112,10 @@ def test_pillow_images_are_read_by_their_mode(rgb8):
     [
         ([[0, np.nan]], "NaN"),
         ([[0, -np.inf]], "infinite"),
-        ([[[0.5, np.nan]]], "NaN"),
         (np.zeros(5), "shape"),
         (np.zeros((3, 8, 8)), "channels last"),
         (np.zeros((0, 4)), "no pixels"),
-        (np.zeros((2, 2), complex), "real numbers"),
+        ([["a"]], "give numbers"),
         ([[1], [1, 2]], "rectangle"),
         (None, "give a path or an array"),
         (b"\x89PNG", "give a path or an array"),
@@ -135,10 +134,11 @@ def test_unusable_sources_are_refused(source, message):
     "options",
     [{"data_range": bad} for bad in (0, -1, np.nan, np.inf, "255")]
     + [{"max_megapixels": bad} for bad in (0, np.nan, None)]
+    + [{"page": 0}, {"channel": "red"}, {"max_side": 1.5}, {"fill": "nan"}, {"fill": "mode"}]
     + [{"size": bad} for bad in (0, "0x4", "4x", "big", 2.5, True, (1, 2, 3), 20000)],
 )
 def test_bad_options_name_their_flag(options):
-    with pytest.raises(OptionError, match="--" + next(iter(options)).replace("_", "-")):
+    with pytest.raises(OptionError, match=next(iter(options)).replace("_", ".")):
         load_image(np.zeros((2, 2)), **options)
 
 
@@ -159,8 +159,8 @@ def test_content_decides_the_format_whatever_the_name(tmp_path, rgb8):
 def test_a_pipe_is_read(tmp_path):
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)
-    threading.Thread(target=pipe.write_bytes, args=[b"P2 1 1 4 1 "], daemon=True).start()
-    assert load_image(pipe) == 0.25
+    threading.Thread(target=pipe.write_bytes, args=[b"P2 1 1 4 3 "], daemon=True).start()
+    assert load_image(pipe) == 0.75
 
 
 def test_samples_are_those_of_scikit_image():

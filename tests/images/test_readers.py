@@ -133,7 +133,7 @@ def test_a_bmp_with_an_unused_alpha_channel_is_opaque():
 
 
 def test_png_with_large_metadata_is_read():
-    assert read(png([[51]], 1, 8, 0, zTXt=b"note\0\0" + zlib.compress(b" " * 2**21))) == 0.2
+    assert read(png([[204]], 1, 8, 0, zTXt=b"note\0\0" + zlib.compress(b" " * 2**21))) == 0.8
 
 
 def test_png_with_a_wrong_checksum_is_refused():
@@ -149,6 +149,7 @@ def test_the_first_frame_is_used_and_a_cut_in_a_later_one_is_noticed(kind, smoot
     data = encode(bytes_of(smooth), kind, save_all=True, append_images=[later])
     with pytest.warns(CassimgWarning, match="first of 2"):
         assert np.abs(read(data) - smooth).mean() < 0.02
+    assert np.abs(read(data, page=2) - np.asarray(later) / 255).mean() < 0.15
     with pytest.raises(ImageError, match="cut off"):
         read(data[:-100])
 
@@ -163,7 +164,7 @@ def test_the_first_frame_is_used_and_a_cut_in_a_later_one_is_noticed(kind, smoot
         (b"P5 2 1 100\n\x0a\x20", [[0.1, 0.32]]),
         (b"P5\r\n2 1\r\n100\r\n\x0a\x20", [[0.1, 0.32]]),
         (b"P6 1 1 1000\n\0\1\1\0\3\xe8", [[[0.001, 0.256, 1]]]),
-        (b"P7\nWIDTH 1\nHEIGHT 1\nDEPTH 2\nMAXVAL 4\nENDHDR\n\1\4", [[0.25]]),
+        (b"P7\nWIDTH 1\nHEIGHT 1\nDEPTH 2\nMAXVAL 4\nENDHDR\n\3\4", [[0.75]]),
         (b"Pf\n1 2\n-1.0\n" + struct.pack("<2f", 0.5, -1), [[-1], [0.5]]),
         (b"PF\n1 1\n1.0\n" + struct.pack(">3f", 0, 0.5, 1), [[[0, 0.5, 1]]]),
     ],
@@ -216,7 +217,7 @@ def test_cut_off_and_oversized_files_are_refused_quietly(suffix, tmp_path, rgb8,
     for length in np.linspace(0, len(data) - 6, 40, dtype=int):
         with pytest.raises(ImageError, match=r"^cannot read photo\.img: .*\Z"):
             read(data[:length])
-    with pytest.raises(ImageError, match=r"27 x 20.*--max-megapixels"):
+    with pytest.raises(ImageError, match=r"27 x 20.*`max_megapixels`"):
         read(data, max_megapixels=0.0005)
     assert capfd.readouterr() == ("", "")
 
@@ -230,9 +231,9 @@ def test_cut_off_and_oversized_files_are_refused_quietly(suffix, tmp_path, rgb8,
         (b"P2 2 1 4 1 x ", "whole numbers"),
         (b"P2 2 1 4 1 ", "cut off"),
         (b"P5 20000 20000 255 ", "400 megapixels"),
-        (png([[0]], 2**30, 8, 0), "--max-megapixels"),
+        (png([[0]], 2**30, 8, 0), "`max_megapixels`"),
         (npy(np.array([[{}]])), "object"),
-        (npy(np.zeros((9, 8, 7))), "shape"),
+        (npy(np.zeros(9)), "no image"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -249,3 +250,53 @@ def test_pillows_global_settings_neither_matter_nor_change(rgb8, monkeypatch):
     with pytest.raises(ImageError, match="cut off"):
         read(data[:-100])
     assert (Image.MAX_IMAGE_PIXELS, ImageFile.LOAD_TRUNCATED_IMAGES) == (10, True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"), [("PNG", {}), ("JPEG", {}), ("TIFF", {"compression": "jpeg"})]
+)
+def test_pillows_size_guard_stays_on_during_a_read(kind, settings, rgb8, monkeypatch):
+    seen = set()
+
+    class Watched(io.BytesIO):
+        def read(self, *size):
+            seen.add(Image.MAX_IMAGE_PIXELS)
+            return super().read(*size)
+
+    data = encode(rgb8, kind, **settings)
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
+    monkeypatch.setattr(io, "BytesIO", Watched)
+    assert read(data).shape == rgb8.shape
+    assert seen == {10}
+
+
+@pytest.mark.parametrize("kind", ["JPEG2000", "TGA", "PCX", "QOI", "SGI", "DDS"])
+def test_other_formats_go_through_imageio(kind, rgb8):
+    data = encode(rgb8, kind)
+    assert_array_equal(read(data), rgb8 / 255)
+    for length in (20, len(data) // 2):
+        with pytest.raises(ImageError, match=r"^cannot read photo\.img: .*\Z"):
+            read(data[:length])
+    with pytest.raises(ImageError, match=r"27 x 20.*`max_megapixels`"):
+        read(data, max_megapixels=0.0005)
+
+
+def test_imageio_looks_up_palettes_and_runs_no_postscript(rgb8):
+    indexed = Image.fromarray(rgb8).quantize(16)
+    assert_array_equal(read(encode(indexed, "TGA")), np.asarray(indexed.convert("RGB")) / 255)
+    with pytest.raises(ImageError, match="not an image"):
+        read(encode(rgb8, "EPS") + bytes(9))
+
+
+def test_deep_jpeg_2000_keeps_its_depth_or_names_the_extra(rgb16, monkeypatch):
+    imagecodecs = pytest.importorskip("imagecodecs")
+    data = imagecodecs.jpeg2k_encode(rgb16 >> 4, level=0, bitspersample=12)
+    assert_array_equal(read(data), (rgb16 >> 4) / 4095)
+    monkeypatch.setitem(sys.modules, "imagecodecs", None)
+    with pytest.warns(CassimgWarning, match="`formats` extra"):
+        assert np.median(np.abs(read(data) - rgb16 / 65535)) < 0.01
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_netpbm_from_a_windows_editor(encoding):
+    assert_allclose(read("P2\r\n# é\r\n2 1\r\n4\r\n1 4\r\n".encode(encoding)), [[0.25, 1]])

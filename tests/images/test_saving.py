@@ -1,15 +1,24 @@
 import errno
 import struct
 import sys
+import warnings
 import zlib
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from cassimg.errors import ImageError, OptionError, OutputError
-from cassimg.images import check_image_output, load_image, open_picture, save_image
+from cassimg.errors import CassimgWarning, ImageError, OptionError, OutputError
+from cassimg.images import (
+    check_image_output,
+    load_image,
+    open_picture,
+    read_pages,
+    save_animation,
+    save_image,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -20,7 +29,8 @@ def test_lossless_formats_clip_and_round(suffix, tmp_path):
     colour = np.random.default_rng(0).normal(0.5, 0.5, (9, 7, 3))
     for image in (colour, colour[..., 0], colour.transpose(1, 0, 2), colour[:1, :1, 0]):
         before = image.copy()
-        save_image(path, image)
+        with warnings.catch_warnings(action="ignore", category=CassimgWarning):
+            save_image(path, image)
         assert_array_equal(load_image(path), np.rint(image.clip(0, 1) * 255) / 255)
         assert_array_equal(image, before)
 
@@ -84,6 +94,7 @@ def test_a_png_of_many_bands_is_valid_and_the_same_on_any_threads(tmp_path, monk
         ("input.png", None, "would replace"),
         ("out.webp", (2, 20000), "16383"),
         ("out.pgm", (2, 2, 3), "no colour"),
+        ("out.png", (2, 2, 4), r"4 channels.*\.npy"),
         ("out.heic", None, "`formats` extra"),
     ],
 )
@@ -113,3 +124,32 @@ def test_a_failure_leaves_the_old_file_whole(tmp_path, monkeypatch):
     with pytest.raises(OptionError, match="8 or 16"):
         save_image(path, [[0.5]], bit_depth=12)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_clipping_is_noted_only_when_it_matters(tmp_path, smooth):
+    save_image(tmp_path / "out.png", smooth * 1.15)
+    save_image(tmp_path / "out.npy", smooth - 0.5)
+    with pytest.warns(CassimgWarning, match=r"clipped: 50%.*\.npy"):
+        save_image(tmp_path / "out.png", (smooth - 0.5) / 100)
+
+
+@pytest.mark.parametrize("channels", [2, 4, 9])
+def test_a_cube_keeps_its_floats(tmp_path, channels):
+    cube = np.random.default_rng(0).normal(0, 0.4, (6, 5, channels))
+    for name, load in (("out.npy", np.load), ("out.tif", tifffile.imread)):
+        save_image(tmp_path / name, cube)
+        assert_array_equal(load(tmp_path / name), cube)
+        assert_array_equal(load_image(tmp_path / name, channel=2), cube[..., 1])
+
+
+@pytest.mark.parametrize("suffix", ["gif", "webp", "png", "apng"])
+def test_an_animation_keeps_its_frames_and_times(tmp_path, rgb8, suffix):
+    path, frames = tmp_path / f"out.{suffix}", np.moveaxis(rgb8, -1, 0)
+    save_animation(path, frames / 255, seconds=[0.1, 0.1, 2])
+    assert_array_equal(read_pages(path)[0], frames)
+    with Image.open(path) as saved:
+        saved.seek(2)
+        saved.load()
+        assert saved.info["duration"] == 2000
+    with pytest.raises(OutputError, match=r"\.gif"):
+        save_animation(tmp_path / "out.jpg", frames)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from cassimg.errors import CassimgWarning, ImageError
-from cassimg.images import decode_picture
+from cassimg.images import decode_picture, read_pages
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,13 +28,23 @@ for path in Path(sys.argv[1]).glob("*.tif"):
 """
 
 
-def read(data):
-    return decode_picture(data, "scan.tif").pixels
+def read(data, **options):
+    return decode_picture(data, "scan.tif", **options).pixels
 
 
 def tiff(samples, **settings):
     file = io.BytesIO()
     tifffile.imwrite(file, samples, **settings)
+    return file.getvalue()
+
+
+def twelve_bit_tiff(samples):
+    """Pack the bits here, since only recent imagecodecs can."""
+    bits = np.unpackbits(samples[..., None].astype(">u2").view("u1"), axis=2)[..., 4:]
+    file = io.BytesIO(tiff(np.packbits(bits.reshape(len(bits), -1), axis=1), metadata=None))
+    with tifffile.TiffFile(file) as written:
+        written.pages.first.tags["ImageWidth"].overwrite(samples.shape[1])
+        written.pages.first.tags["BitsPerSample"].overwrite(12)
     return file.getvalue()
 
 
@@ -85,7 +95,7 @@ def test_both_kinds_of_alpha(kind, expected):
 
 def test_channels_of_unknown_meaning_are_left_out(rgb8):
     data = tiff(rgb8, photometric="minisblack", planarconfig="contig")
-    with pytest.warns(CassimgWarning, match="leaving out 2"):
+    with pytest.warns(CassimgWarning, match="first of 3 channels"):
         assert_array_equal(read(data), rgb8[..., 0] / 255)
 
 
@@ -97,6 +107,9 @@ def test_stacks_give_their_first_image(settings, rgb16):
     data = tiff(rgb16.transpose(2, 0, 1), photometric="minisblack", **settings)
     with pytest.warns(CassimgWarning, match="first of 3"):
         assert_array_equal(read(data), rgb16[..., 0] / 65535)
+    assert_array_equal(read(data, page=3), rgb16[..., 2] / 65535)
+    with pytest.raises(ImageError, match="from 1 to 3"):
+        read(data, page=4)
 
 
 @pytest.mark.parametrize("subifds", [None, 1])
@@ -123,8 +136,6 @@ def test_jpeg_tiles_in_a_bigtiff(byteorder, smooth):
 def test_unusable_pages_are_refused():
     with pytest.raises(ImageError, match="raw file"):
         read(tiff(np.zeros((2, 2), np.uint16), photometric="cfa"))
-    with pytest.raises(ImageError, match="real numbers"):
-        read(tiff(np.zeros((2, 2), np.complex64)))
     with pytest.raises(ImageError, match="NaN"):
         read(tiff(np.full((2, 2), np.nan, np.float32)))
 
@@ -152,7 +163,7 @@ def test_a_plain_install_reads_compressed_files_at_full_depth(tmp_path, rgb8, rg
         "float": (tiff(floats, **lzw), floats),
         "double": (tiff(deep, **lzw | {"compression": "zlib"}, byteorder=">"), deep),
         "packbits": (tiff(rgb16, compression="packbits"), deep),
-        "twelve-bit": (tiff(rgb16[..., 0] >> 4, bitspersample=12), (rgb16[..., 0] >> 4) / 4095),
+        "twelve-bit": (twelve_bit_tiff(rgb16[..., 0] >> 4), (rgb16[..., 0] >> 4) / 4095),
         "one-bit": (pillow_tiff(Image.fromarray(bits), compression="tiff_lzw"), bits),
         "fax": (pillow_tiff(Image.fromarray(bits), compression="group4"), bits),
     }
@@ -173,3 +184,60 @@ def test_a_plain_install_reads_compressed_files_at_full_depth(tmp_path, rgb8, rg
     for name, (data, expected) in cases.items():
         assert_array_equal(np.load(tmp_path / f"{name}.npy"), expected, err_msg=name)
         assert_array_equal(read(data), expected, err_msg=name)
+
+
+def test_a_cut_is_noticed_with_tifffiles_log_silenced(rgb8, monkeypatch):
+    monkeypatch.setattr(tifffile.logger(), "disabled", True)
+    pages = [Image.fromarray(rgb8).quantize(16)] * 2
+    data = pillow_tiff(pages[0], compression="tiff_lzw", save_all=True, append_images=pages)
+    for length in range(4, len(data) - 20, 97):
+        with pytest.raises(ImageError, match="cut off"):
+            read(data[:length])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"ome": True, "metadata": {"SignificantBits": 14}},
+        {"extratags": [(281, "H", 1, 16383)]},
+        {"imagej": True, "metadata": {"Info": '{"BitDepth": 14}'}},
+    ],
+)
+def test_a_stated_depth_is_used_unless_the_values_belie_it(settings, rgb16):
+    counts = rgb16[..., 0] >> 2
+    counts[0, 0] = 65535
+    picture = decode_picture(tiff(counts, **settings), "scan.tif")
+    assert_array_equal(picture.pixels, counts / 16383)
+    assert picture.data_range == 16383
+    assert_array_equal(read(tiff(counts << 2, **settings)), (counts << 2) / 65535)
+
+
+def test_imagejs_offset_and_look_up_tables(rgb8, rgb16):
+    signed = rgb16[..., 0].astype(np.int32) - 32768
+    data = tiff(rgb16[..., 0], imagej=True, metadata={"cf": 0, "c0": -32768.0, "c1": 1.0})
+    assert_allclose(read(data), signed / 32767)
+    green = np.outer([0, 256, 0], range(256)).astype(np.uint16)
+    assert_array_equal(read(tiff(rgb8[..., 0], imagej=True, colormap=green)), rgb8[..., 0] / 255)
+    colours = rgb16.reshape(3, -1)[:, :256]
+    assert read(tiff(rgb8[..., 0], imagej=True, colormap=colours)).shape == rgb8.shape
+    floats = rgb8[..., 0].astype(np.float32) / 255
+    data = tiff(floats, photometric="miniswhite", description="ImageJ=1.54f\n", metadata=None)
+    with pytest.warns(CassimgWarning, match="shown inverted"):
+        assert_array_equal(read(data), floats)
+
+
+def test_a_sixteen_bit_palette_keeps_its_bits(rgb16):
+    ramp = np.tile(np.arange(65536, dtype=np.uint16), (3, 1))
+    assert_array_equal(read(tiff(rgb16[..., 0], colormap=ramp)), rgb16[..., 0] / 65535)
+
+
+@pytest.mark.parametrize(("kind", "axes"), [("imagej", "ZCYX"), ("ome", "ZCYX"), ("ome", "CZYX")])
+def test_a_hyperstack_has_pages_and_channels(kind, axes, tmp_path):
+    stack = np.random.default_rng(0).integers(0, 256, (5, 2, 6, 7), np.uint8)
+    stored = stack if axes == "ZCYX" else stack.swapaxes(0, 1)
+    data = tiff(stored, metadata={"axes": axes}, **{kind: True})
+    assert_array_equal(read(data, page=4, channel=2), stack[3, 1] / 255)
+    (tmp_path / "a.tif").write_bytes(data)
+    pages, peak = read_pages(tmp_path / "a.tif")
+    assert_array_equal(pages, stored.reshape(10, 6, 7), strict=True)
+    assert peak == 255

@@ -4,7 +4,7 @@ import io
 from typing import BinaryIO
 
 from cassimg.images.raster import Raster, Reading
-from cassimg.images.readers.pillow import opened, raster_from_image
+from cassimg.images.readers.pillow import opened, raster_from_image, seek_frame
 
 _EXTENSION, _FRAME = b"!", b","
 
@@ -12,12 +12,13 @@ _EXTENSION, _FRAME = b"!", b","
 def read_gif(file: BinaryIO, reading: Reading) -> Raster:
     with opened(file, "Gif") as image:
         reading.check_size(image.height, image.width)
-        raster = raster_from_image(image)
     try:
-        reading.note_first_of(_count_frames(file), "frames")
+        count = _count_frames(file)
     except IndexError as error:
         raise reading.cut_off() from error
-    return raster
+    with opened(file, "Gif") as image:
+        seek_frame(image, reading, count)
+        return raster_from_image(image)
 
 
 def _count_frames(file: BinaryIO) -> int:

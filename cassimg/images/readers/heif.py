@@ -6,7 +6,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from cassimg.images.raster import Raster, Reading, install_extra, upright
-from cassimg.images.readers.pillow import opened, orientation_of, read_first_frame
+from cassimg.images.readers.pillow import opened, orientation_of, read_frame
 
 _LONGEST_HEADER = 1 << 20
 
@@ -15,18 +15,18 @@ def read_avif(file: BinaryIO, reading: Reading) -> Raster:
     _check_whole(file, reading)
     depth = _av1_depth(file)
     if depth == 8:
-        return read_first_frame(file, reading, "Avif")
+        return read_frame(file, reading, "Avif")
     try:
         from imagecodecs import avif_decode
     except ImportError:
         reading.note(f"read at 8 of its {depth} bits; to keep all, {install_extra('imagecodecs')}")
-        return read_first_frame(file, reading, "Avif")
+        return read_frame(file, reading, "Avif")
     with opened(file, "Avif") as image:
         reading.check_size(image.height, image.width)
-        reading.note_first_of(getattr(image, "n_frames", 1), "frames")
+        frame = reading.choose_page(getattr(image, "n_frames", 1), "frames")
         orientation = orientation_of(image)
     file.seek(0)
-    samples = upright(avif_decode(file.read(), index=0), orientation)
+    samples = upright(avif_decode(file.read(), index=frame), orientation)
     return Raster.from_channels(samples, peak=2**depth - 1 if samples.itemsize > 1 else None)
 
 
@@ -35,13 +35,13 @@ def read_heic(file: BinaryIO, reading: Reading) -> Raster:
     try:
         import pillow_heif
     except ImportError as error:
-        raise reading.error(f"HEIC needs a codec; {install_extra('pillow-heif')}") from error
+        raise reading.needs("HEIC", "pillow-heif") from error
     file.seek(0)
     container = pillow_heif.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    image = container[container.primary_index]
+    main = container.primary_index
+    frames = [main, *(index for index in range(len(container)) if index != main)]
+    image = container[frames[reading.choose_page(len(frames), "frames")]]
     reading.check_size(image.size[1], image.size[0])
-    if len(container) > 1:
-        reading.note(f"using the main one of {len(container)} frames")
     # The codec turns the image upright itself, and the format says to ignore EXIF for that.
     samples = np.array(image)
     return Raster.from_channels(

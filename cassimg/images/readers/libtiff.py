@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import BinaryIO
 
 import numpy as np
-from PIL import TiffImagePlugin
+from PIL import Image, TiffImagePlugin
 from tifffile import COMPRESSION, PREDICTOR, TiffPage
 
 from cassimg.images.raster import Raster, Samples
@@ -34,7 +34,9 @@ def render(file: BinaryIO, page: TiffPage) -> Raster:
     layout = page.parent.tiff
     # Pillow cannot reach a sub-image, so the header is pointed at the page.
     struct.pack_into(layout.offsetformat, data, layout.offsetsize, page.offset)
-    return _decode(data)
+    # Pillow's own decoder, which it uses for uncompressed pages, knows no subsampled YCbCr.
+    with overridden(TiffImagePlugin, "READ_LIBTIFF", True):
+        return _decode(data, page.imagewidth, page.imagelength)
 
 
 def can_unpack(page: TiffPage) -> bool:
@@ -70,7 +72,8 @@ def unpack(file: BinaryIO, page: TiffPage) -> Samples:
     decoded = []
     for plane in range(planes):
         strips = segments[plane * down * across : (plane + 1) * down * across]
-        stored = _decode(_as_gray_tiff(strips, page, total_rows, row_bytes, rows)).colour
+        as_gray = _as_gray_tiff(strips, page, total_rows, row_bytes, rows)
+        stored = _decode(as_gray, row_bytes, total_rows).colour
         samples = _samples_from_bytes(stored, page, columns, channels)
         if page.is_tiled:
             tiles = samples.reshape(down, across, rows, columns, channels).swapaxes(1, 2)
@@ -120,12 +123,10 @@ def _samples_from_bytes(stored: Samples, page: TiffPage, columns: int, channels:
     return values.view(dtype)
 
 
-def _decode(data: bytes | bytearray) -> Raster:
-    with (
-        overridden(TiffImagePlugin, "READ_LIBTIFF", True),
-        opened(io.BytesIO(data), "Tiff") as image,
-        _silenced_stderr(),
-    ):
+def _decode(data: bytes | bytearray, width: int, height: int) -> Raster:
+    with opened(io.BytesIO(data), "Tiff") as image, _silenced_stderr():
+        # Given room for the pixels, Pillow does not apply its own limit on top of ours.
+        image.im = Image.new(image.mode, (width, height)).im
         image.load()
         return raster_from_image(image)
 

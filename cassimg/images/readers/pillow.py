@@ -32,43 +32,56 @@ def read_jpeg(file: BinaryIO, reading: Reading) -> Raster:
         # An unfinished download may be padded with zeros, which would decode as pixels.
         if file.read().rfind(_JPEG_END) < 0:
             raise reading.cut_off()
-        return _first_frame(image, reading)
+        return _chosen_frame(image, reading)
 
 
 def read_bmp(file: BinaryIO, reading: Reading) -> Raster:
-    raster = read_first_frame(file, reading, "Bmp")
+    raster = read_frame(file, reading, "Bmp")
     # Some writers declare an alpha channel and leave it at zero. Viewers show those as opaque.
     return raster if raster.alpha is None or raster.alpha.any() else Raster(raster.colour)
 
 
 def read_webp(file: BinaryIO, reading: Reading) -> Raster:
-    return read_first_frame(file, reading, "WebP")
+    return read_frame(file, reading, "WebP")
 
 
-def read_first_frame(file: BinaryIO, reading: Reading, plugin: str) -> Raster:
-    """Decode a file's first frame, upright."""
+def read_frame(file: BinaryIO, reading: Reading, plugin: str) -> Raster:
+    """Decode one frame of a file, upright."""
     with opened(file, plugin) as image:
         reading.check_size(image.height, image.width)
-        return _first_frame(image, reading)
+        return _chosen_frame(image, reading)
 
 
-def _first_frame(image: Image.Image, reading: Reading) -> Raster:
-    reading.note_first_of(getattr(image, "n_frames", 1), "frames")
+def _chosen_frame(image: Image.Image, reading: Reading) -> Raster:
+    seek_frame(image, reading)
     return raster_from_image(turned_upright(image))
+
+
+def seek_frame(image: Image.Image, reading: Reading, count: int | None = None) -> int:
+    """Go to the frame that was asked for, and return its index."""
+    if frame := reading.choose_page(count or getattr(image, "n_frames", 1), "frames"):
+        image.seek(frame)
+        reading.check_size(image.height, image.width)
+    return frame
 
 
 @contextmanager
 def opened(file: BinaryIO, plugin: str) -> Iterator[ImageFile.ImageFile]:
-    """Parse a header with one plugin alone, under our limits instead of Pillow's."""
-    import_module(f"PIL.{plugin}ImagePlugin")
+    """Parse a header with one plugin alone. Unlike `Image.open`, that leaves its size to us."""
+    module = import_module(f"PIL.{plugin}ImagePlugin")
+    with strictly():
+        file.seek(0)
+        yield getattr(module, "jpeg_factory" if plugin == "Jpeg" else f"{plugin}ImageFile")(file)
+
+
+@contextmanager
+def strictly() -> Iterator[None]:
+    """Have Pillow refuse cut-off files, even where a program told it not to, and keep quiet."""
     with (
-        overridden(Image, "MAX_IMAGE_PIXELS", None),
         overridden(ImageFile, "LOAD_TRUNCATED_IMAGES", False),
         warnings.catch_warnings(action="ignore"),
     ):
-        file.seek(0)
-        factory, _ = Image.OPEN[plugin.upper()]
-        yield factory(file, "")
+        yield
 
 
 @contextmanager

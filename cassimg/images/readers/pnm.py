@@ -3,16 +3,23 @@
 Pillow would round deep colour to 8 bits and hide the stated maximum.
 """
 
+import io
 import re
 from typing import BinaryIO
 
 import numpy as np
 
 from cassimg.images.raster import Raster, Reading, Samples
+from cassimg.tables.characters import decode_text
 
 _LONGEST_HEADER = 1 << 16
 _FIELD = rb"(?:\s|#[^\r\n]*+)++([^\s#]++)"
 _HEADER_END = rb"(?:#[^\r\n]*+)?\s"
+
+
+def read_recoded_pnm(file: BinaryIO, reading: Reading) -> Raster:
+    """Read a text file that an editor gave a byte-order mark, or saved as UTF-16."""
+    return read_pnm(io.BytesIO(decode_text(file.read()).encode()), reading)
 
 
 def read_pnm(file: BinaryIO, reading: Reading) -> Raster:
@@ -71,7 +78,7 @@ def _stored_type(kind: str, maximum: float) -> str:
 
 
 def _parse_text(body: bytes, kind: str) -> Samples:
-    body = re.sub(rb"#[^\r\n]*", b"", body)
+    body = re.sub(rb"#[^\r\n]*", b"", body).rstrip(b"\x1a")
     if kind == "1":
         return np.frombuffer(body.translate(None, b" \t\r\n\v\f"), np.uint8) - np.uint8(ord("0"))
     if not re.fullmatch(rb"\s*+\d[\d\s]*+", body):

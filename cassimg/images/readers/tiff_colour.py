@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
+from cassimg.images.peaks import type_peak
 from cassimg.images.raster import Raster, Reading, Samples, upright
-from cassimg.images.scaling import type_peak
+from cassimg.images.readers.tiff_metadata import claimed_peak, imagej_offset
 
 READABLE_COLOURS: dict[int, int] = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -27,13 +28,12 @@ _LINEAR_SRGB_FROM_XYZ_D50 = np.array(
         [0.0719453, -0.2289914, 1.4052427],
     ]
 )
+_STEEPEST_RAMP = 0.03
 _D50_WHITE = np.array([0.96422, 1.0, 0.82521])
 
 
 def interpret(samples: Samples, page: TiffPage, reading: Reading) -> Raster:
     """Turn samples of shape (H, W, channels) into upright gray or RGB, with any alpha."""
-    if samples.dtype.kind not in "buif":
-        raise reading.error(f"it holds {samples.dtype.name} values; give real numbers")
     samples = upright(samples, page.tags.valueof("Orientation", 1))
     stated = "PhotometricInterpretation" in page.tags
     guessed = PHOTOMETRIC.RGB if samples.shape[2] >= 3 else PHOTOMETRIC.MINISBLACK
@@ -41,13 +41,17 @@ def interpret(samples: Samples, page: TiffPage, reading: Reading) -> Raster:
     count = READABLE_COLOURS.get(space, 3)
     if samples.shape[2] < count:
         raise ValueError("too few samples for its colour space")
-    colour = samples[..., :count] if count > 1 else samples[..., 0]
     peak = _stated_peak(samples, page)
-    raster = _with_alpha(Raster(colour, peak=peak), samples[..., count:], page, reading)
+    raster = _split(samples, count, page, reading)
+    raster, colour = replace(raster, peak=peak), raster.colour
     white = peak or type_peak(samples.dtype) or 1
+    if space == PHOTOMETRIC.PALETTE and page.parent.is_imagej and _is_look_up_table(colour, page):
+        return raster
     if space == PHOTOMETRIC.PALETTE:
         alpha = None if raster.alpha is None else raster.alpha / white
-        return replace(raster, colour=_look_up(colour, page), alpha=alpha, peak=None)
+        return replace(
+            raster, colour=np.take(_palette(page), colour, axis=0), alpha=alpha, peak=None
+        )
     if space == PHOTOMETRIC.SEPARATED:
         paper = np.float32(white) - colour
         rgb = paper[..., :3] * (paper[..., 3:] / np.float32(white))
@@ -55,7 +59,13 @@ def interpret(samples: Samples, page: TiffPage, reading: Reading) -> Raster:
     if space in (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB):
         rgb = _rgb_from_lab(colour, signed=space == PHOTOMETRIC.CIELAB)
         return replace(raster, colour=_stored_like(rgb * white, colour))
-    return replace(raster, min_is_white=space == PHOTOMETRIC.MINISWHITE)
+    if space == PHOTOMETRIC.MINISWHITE:
+        if not page.parent.is_imagej and (colour.dtype.kind != "f" or np.nanmax(colour) <= 1):
+            return replace(raster, min_is_white=True)
+        reading.note("it is shown inverted; using its stored values, in which 0 is black")
+    if offset := imagej_offset(page):
+        return replace(raster, colour=colour + np.int32(offset), peak=2**15 - 1)
+    return replace(raster, claimed_peak=claimed_peak(page))
 
 
 def _stated_peak(samples: Samples, page: TiffPage) -> int | None:
@@ -64,13 +74,19 @@ def _stated_peak(samples: Samples, page: TiffPage) -> int | None:
     return (1 << bits) - 1 if packed else None
 
 
-def _with_alpha(raster: Raster, extras: Samples, page: TiffPage, reading: Reading) -> Raster:
+def _split(samples: Samples, count: int, page: TiffPage, reading: Reading) -> Raster:
+    """Part the `count` colour samples from any alpha, and from further channels."""
+    colour, extras = samples[..., :count], samples[..., count:]
     kinds = tuple(page.extrasamples)
     if not kinds and extras.shape[2] == 1:  # Some writers leave the tag out.
         kinds = (EXTRASAMPLE.UNASSALPHA,)
     alphas = [index for index, kind in enumerate(kinds[: extras.shape[2]]) if kind]
-    if unused := extras.shape[2] - bool(alphas):
-        reading.note(f"using its first channels, and leaving out {unused} of unknown meaning")
+    unnamed = extras.shape[2] - bool(alphas)
+    if unnamed and (count == 1 or reading.loading.channel):
+        return Raster(samples[..., reading.choose_channel(samples.shape[2])])
+    if unnamed:
+        reading.note(f"using its first channels, and leaving out {unnamed} of unknown meaning")
+    raster = Raster(colour if count > 1 else colour[..., 0])
     if not alphas:
         return raster
     premultiplied = kinds[alphas[0]] == EXTRASAMPLE.ASSOCALPHA
@@ -80,13 +96,22 @@ def _with_alpha(raster: Raster, extras: Samples, page: TiffPage, reading: Readin
     return replace(raster, alpha=extras[..., alphas[0]], premultiplied=premultiplied)
 
 
-def _look_up(indices: Samples, page: TiffPage) -> Samples:
+def _palette(page: TiffPage) -> Samples:
     if page.colormap is None:
         raise ValueError("its palette is missing")
     palette: Samples = page.colormap.T
-    # Palettes are 16-bit, but writers fill them with 8-bit values, stretched or not.
-    palette = palette >> 8 if palette.max() > 255 else palette
-    return np.take(palette.astype(np.uint8), indices, axis=0)
+    # Palettes are 16-bit, but most writers fill them with 8-bit values, stretched or not.
+    high, low = palette >> 8, palette & 0xFF
+    if len(palette) > 256 or (high.any() and ((low != high) & (low != 0)).any()):
+        return palette if high.any() else palette.astype(np.uint8)
+    return (high if high.any() else low).astype(np.uint8)
+
+
+def _is_look_up_table(indices: Samples, page: TiffPage) -> bool:
+    """Tell a ramp of colours, which only shows the values, from a colour picture's palette."""
+    palette = _palette(page)
+    used = palette[: max(2, int(indices.max()) + 1)] / np.iinfo(palette.dtype).max
+    return bool(np.abs(np.diff(used, axis=0)).mean() < _STEEPEST_RAMP)
 
 
 def _rgb_from_lab(lab: Samples, *, signed: bool) -> Samples:

@@ -1,0 +1,72 @@
+"""Images in files of numbers: npy, npz, MAT, HDF5 and text."""
+
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from cassimg.images.raster import Raster, Reading, Samples
+from cassimg.images.readers.array import guess_axes, take_image
+from cassimg.images.readers.other import unknown_format
+from cassimg.tables import TableError, Variable, choose_variable, open_variables
+from cassimg.tables.matlab import is_version_4
+from cassimg.tables.text import NO_TABLE
+
+_LEAST_SIDE = 8
+"""A narrower matrix is taken for a colour map or a list, if it is not alone."""
+
+
+def read_table(file: BinaryIO, reading: Reading) -> Raster:
+    start = file.read(128)
+    is_npy, is_matlab = (
+        start.startswith(b"\x93NUMPY"),
+        start[:6] == b"MATLAB" or is_version_4(start),
+    )
+    try:
+        with open_variables(file, reading.name) as variables:
+            is_text = not is_npy and [variable.name for variable in variables] == [""]
+            if is_npy and [len(variable.shape) > 1 for variable in variables] == [True]:
+                variable = variables[0]
+            else:
+                variable = choose_image(variables, reading)
+            if is_text and len(variable.shape) == 2:
+                reading.check_size(*variable.shape)
+                return Raster(_without_row_numbers(variable, reading))
+            axes = guess_axes(variable.shape, reading, pages_last=is_matlab)
+            assert variable.load_part
+            return take_image(variable.load_part, variable.shape, axes, reading)
+    except TableError as error:
+        if NO_TABLE in str(error):
+            raise unknown_format(reading) from error
+        raise
+
+
+def choose_image(variables: Sequence[Variable], reading: Reading) -> Variable:
+    """Return the variable that was asked for, or the only one that could be an image."""
+
+    def narrowness(variable: Variable) -> int:
+        return sorted((0, 0, *variable.shape))[-2]
+
+    is_picky = reading.among_others or any(narrowness(each) >= _LEAST_SIDE for each in variables)
+    reading.heeded.add("variable")
+    chosen = choose_variable(
+        variables,
+        reading.loading.variable,
+        lambda variable: narrowness(variable) >= (_LEAST_SIDE if is_picky else 2),
+        name=reading.name,
+        what="image",
+    )
+    if len(chosen.shape) < 2:
+        raise reading.error(f"{chosen.describe()} is no image; choose another `variable`")
+    return chosen
+
+
+def _without_row_numbers(table: Variable, reading: Reading) -> Samples:
+    values = table.load()
+    counts = values[0, 0] in (0, 1) and bool(np.all(np.diff(values[:, 0]) == 1))
+    if counts and table.columns:
+        reading.note("leaving out its first column, which numbers the rows")
+        return values[:, 1:]
+    if counts and len(values) >= _LEAST_SIDE and np.any(np.diff(values[:, 1]) != 1):
+        reading.note("its first column may only number the rows; if so, add a line of headers")
+    return values
