@@ -9,17 +9,17 @@ from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.figures import labels
 from cassimg.figures.canvas import check_figure_output
+from cassimg.figures.gallery import draw_comparison
 from cassimg.images import Loading
 from cassimg.studies import comparison
-from cassimg.studies.gallery import draw_comparison
-from cassimg.studies.grid import SharedOptions
+from cassimg.studies.grid import DEFAULT_METHODS, SharedOptions
 
 
 @with_flag_groups
 def compare(
     image: flags.Image,
     *,
-    method: flags.Methods = comparison.DEFAULT_METHODS,
+    method: flags.Methods = DEFAULT_METHODS,
     snr: flags.Snrs = None,
     trials: flags.Trials = 1,
     sensing: SharedOptions,

@@ -9,8 +9,7 @@ from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.images import Loading
 from cassimg.studies import evaluation
-from cassimg.studies.comparison import DEFAULT_METHODS
-from cassimg.studies.grid import SharedOptions
+from cassimg.studies.grid import DEFAULT_METHODS, SharedOptions
 
 
 @with_flag_groups
@@ -83,7 +82,7 @@ def _print_summary(outcome: evaluation.Evaluation) -> None:
 
 
 def _say_what_was_written(outcome: evaluation.Evaluation, out: Path) -> None:
-    from cassimg.studies.evaluation import layout
+    from cassimg.studies.store import layout
 
     if outcome.resumed:
         console.say(f"Done by an earlier run: {outcome.resumed} of {outcome.images}")

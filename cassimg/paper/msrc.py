@@ -16,7 +16,7 @@ from cassimg.figures.labels import run_label
 from cassimg.paper.claims import Claim, verdict
 from cassimg.paper.outcome import Outcome, Setup
 from cassimg.studies.evaluation import evaluate
-from cassimg.studies.evaluation.result import Row
+from cassimg.studies.grid import Row
 
 _LOOKS = {
     "cass": ("o", canvas.BLUE),

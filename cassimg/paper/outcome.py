@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from cassimg.files import replacing, write_text
 from cassimg.paper.claims import Claim
-from cassimg.studies.evaluation.tables import write_table
+from cassimg.studies.store.tables import write_table
 
 _HEADER = ("what", "paper", "ours", "agrees")
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,18 +11,24 @@ from cassimg.arrays import Floats
 from cassimg.figures.labels import run_label
 from cassimg.files import PathLike
 from cassimg.images import Loading, open_picture
-from cassimg.options import check_whole, with_options
+from cassimg.options import with_options
 from cassimg.pipeline import simulate
 from cassimg.progress import progress_bar
-from cassimg.studies.grid import Methods, SharedOptions, Snrs, first_seed, make_grid
-
-DEFAULT_METHODS = "cass,lasso,direct"
+from cassimg.studies.grid import (
+    DEFAULT_METHODS,
+    Methods,
+    Row,
+    SharedOptions,
+    Snrs,
+    first_seed,
+    make_grid,
+)
 
 
 class Cell(NamedTuple):
     """The trials of one method at one SNR."""
 
-    trials: list[dict[str, Any]]
+    trials: list[Row]
     """The keys of ``--json``, and ``trial``."""
     image: Floats
     """The reconstruction of the first trial."""
@@ -56,7 +62,7 @@ class Comparison(NamedTuple):
     """One for each SNR and, within it, each method."""
 
     @property
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Row]:
         """Every trial, ready for ``pandas.DataFrame``."""
         return [trial for cell in self.cells for trial in cell.trials]
 
@@ -89,16 +95,14 @@ def compare(
     >>> cass.mean("psnr_db") > lasso.mean("psnr_db")
     True
     """
-    check_whole(trials, "trials", least=1)
-    grid = make_grid(method, snr, sensing)
-    seed = first_seed(sensing.seed)
+    grid, seed = make_grid(method, snr, trials, sensing), first_seed(sensing.seed)
     picture = open_picture(image, loading=loading)
-    for options in grid:
+    for _, options in grid:
         options.fit(picture.pixels.size)
 
     cells: list[Cell] = []
     with progress_bar(len(grid) * trials, "comparing", show=progress, unit="run", delay=1) as step:
-        for options in grid:
+        for _, options in grid:
             for trial in range(trials):
                 result = simulate(picture, replace(options, seed=seed + trial))
                 if trial == 0:

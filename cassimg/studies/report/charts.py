@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from cassimg.figures import canvas, labels
-from cassimg.studies.evaluation.result import Row
+from cassimg.studies.grid import Row
 from cassimg.studies.report import wording
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import numpy as np
 
 from cassimg.datasets import Dataset, Item
 from cassimg.errors import ImageError
-from cassimg.studies.evaluation.outcomes import Scores
-from cassimg.studies.evaluation.result import Evaluation
-from cassimg.studies.evaluation.scheduling import Runner
-from cassimg.studies.evaluation.task import Task
+from cassimg.studies.findings import Evaluation
+from cassimg.studies.outcomes import Scores
+from cassimg.studies.task import Task
+from cassimg.studies.workers.feed import Runner
 
 
 class Example(NamedTuple):

@@ -5,12 +5,13 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element
 
 from cassimg.figures import labels
-from cassimg.studies.evaluation import layout
-from cassimg.studies.evaluation.result import Evaluation, Row
-from cassimg.studies.evaluation.settings import Settings, spell
+from cassimg.studies.findings import Evaluation
+from cassimg.studies.grid import Row
 from cassimg.studies.report import charts, wording
 from cassimg.studies.report.examples import Example
 from cassimg.studies.report.markup import embedded_image, table, tag, to_html
+from cassimg.studies.store import layout
+from cassimg.studies.store.settings import Settings, spell
 
 Content = Iterator[Element]
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from cassimg.figures import labels
-from cassimg.studies.evaluation.result import Evaluation, Row
+from cassimg.studies.findings import Evaluation
+from cassimg.studies.grid import Row
 
 _UNDEFINED = "undefined"
 

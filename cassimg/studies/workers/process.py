@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, BinaryIO
 
-from cassimg.studies.evaluation.task import perform
+from cassimg.studies.task import perform
 
 _IDLE_SECONDS = 120
 

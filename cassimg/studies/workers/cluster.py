@@ -15,12 +15,12 @@ from contextlib import contextmanager, suppress
 from distributed import Client, KilledWorker
 
 from cassimg.errors import CassimgError, DatasetError, MethodError, note
-from cassimg.studies.evaluation import remote
-from cassimg.studies.evaluation.outcomes import Failure, Outcome
-from cassimg.studies.evaluation.plan import Plan
-from cassimg.studies.evaluation.scheduling import Runner, as_finished
-from cassimg.studies.evaluation.shipping import ship_with_code
-from cassimg.studies.evaluation.task import Task
+from cassimg.studies.outcomes import Failure, Outcome
+from cassimg.studies.plan import Plan
+from cassimg.studies.task import Task
+from cassimg.studies.workers import remote
+from cassimg.studies.workers.feed import Runner, as_finished
+from cassimg.studies.workers.parcel import ship_with_code
 from cassimg.version import __version__
 
 _CONNECT_SECONDS = 10

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from cassimg.studies.grid import Row
+from cassimg.studies.outcomes import Failure, Scores
+from cassimg.studies.plan import Plan
+from cassimg.studies.statistics import ImageMeans
 
 if TYPE_CHECKING:
     from cassimg.datasets import Dataset
-    from cassimg.studies.evaluation.outcomes import Failure, Scores
-    from cassimg.studies.evaluation.plan import Plan
-    from cassimg.studies.evaluation.statistics import ImageMeans
-
-Row = dict[str, Any]
 
 
 class Evaluation:
@@ -40,9 +40,9 @@ class Evaluation:
     def __init__(
         self,
         dataset: "Dataset",
-        plan: "Plan",
-        scores: "dict[str, Scores]",
-        failures: "dict[str, Failure]",
+        plan: Plan,
+        scores: dict[str, Scores],
+        failures: dict[str, Failure],
         *,
         resumed: int,
         out: Path | None,
@@ -96,8 +96,6 @@ class Evaluation:
         return self.image_means.pair_methods()
 
     @cached_property
-    def image_means(self) -> "ImageMeans":
+    def image_means(self) -> ImageMeans:
         """Each image's scores averaged over its trials, on which all statistics rest."""
-        from cassimg.studies.evaluation.statistics import ImageMeans
-
         return ImageMeans(self.iter_rows(), self._runs, self._trials)

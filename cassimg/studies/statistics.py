@@ -9,8 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.studies.evaluation.plan import Run
-from cassimg.studies.evaluation.result import Row
+from cassimg.studies.grid import Row, Run
 
 _WITH_ERRORS = ("psnr_db", "psnr_clipped_db", "best_k_psnr_db", "ssim", "set_difference")
 _SCORES = (*_WITH_ERRORS, "measurements", "seconds")

@@ -1,12 +1,25 @@
 """The labelled grid of a comparison's reconstructions."""
 
+from collections.abc import Sequence
+from typing import Any, Protocol
+
 import numpy as np
 
+from cassimg.arrays import Floats
 from cassimg.figures import canvas, labels
 from cassimg.files import PathLike
-from cassimg.studies.comparison import Comparison
 
 _PANEL_INCHES = 2.6
+
+
+class Comparison(Protocol):
+    """A `cassimg.Comparison`."""
+
+    @property
+    def reference(self) -> Floats: ...
+
+    @property
+    def cells(self) -> Sequence[Any]: ...
 
 
 def draw_comparison(comparison: Comparison, path: PathLike, *, title: str | None = None) -> None:

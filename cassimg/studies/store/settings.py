@@ -10,8 +10,8 @@ from typing import Any
 from cassimg.errors import OutputError
 from cassimg.files import write_text
 from cassimg.methods import METHODS, find_method
-from cassimg.studies.evaluation.fingerprint import fingerprint
-from cassimg.studies.evaluation.plan import Plan
+from cassimg.studies.fingerprint import fingerprint
+from cassimg.studies.plan import Plan
 from cassimg.version import __version__
 
 FORMAT = "cassimg-evaluation"

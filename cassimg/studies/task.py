@@ -16,8 +16,9 @@ from cassimg.images.png_encoder import write_png
 from cassimg.images.sizes import resize
 from cassimg.pipeline import simulate
 from cassimg.plugins import describe_failure
-from cassimg.studies.evaluation.outcomes import Failure, Outcome, Scores
-from cassimg.studies.evaluation.plan import Plan, Run
+from cassimg.studies.grid import Run
+from cassimg.studies.outcomes import Failure, Outcome, Scores
+from cassimg.studies.plan import Plan
 
 # Ten digits, which a spreadsheet neither rounds nor turns into 1.2E+14.
 _SEED_BYTES = 4

@@ -3,9 +3,11 @@
 from cassimg.files import PathLike
 from cassimg.images import Loading
 from cassimg.options import with_options
-from cassimg.studies.comparison import DEFAULT_METHODS
-from cassimg.studies.evaluation.result import Evaluation
-from cassimg.studies.grid import Methods, SharedOptions, Snrs
+from cassimg.studies.findings import Evaluation
+from cassimg.studies.grid import DEFAULT_METHODS, Methods, SharedOptions, Snrs
+from cassimg.studies.plan import make_plan
+
+__all__ = ["Evaluation", "evaluate"]
 
 
 @with_options
@@ -56,9 +58,8 @@ def evaluate(
     (30, True)
     """
     # These bring in processes, archives and locks, which `import cassimg` should not pay for.
-    from cassimg.studies.evaluation.backends import choose_backend
-    from cassimg.studies.evaluation.plan import make_plan
-    from cassimg.studies.evaluation.running import run_evaluation
+    from cassimg.studies.tally import run_evaluation
+    from cassimg.studies.workers.backends import choose_backend
 
     plan = make_plan(method, snr, trials, loading, sensing)
     backend = choose_backend(plan, workers, scheduler)

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from cassimg.errors import OutputError, note
-from cassimg.studies.evaluation.outcomes import Scores
-from cassimg.studies.evaluation.plan import Run
+from cassimg.studies.grid import Run
+from cassimg.studies.outcomes import Scores
 
 
 class Journal:

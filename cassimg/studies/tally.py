@@ -9,14 +9,14 @@ from cassimg.datasets.items import has_image_suffix
 from cassimg.errors import DatasetError, ImageError, OutputError, note
 from cassimg.files import PathLike
 from cassimg.progress import Advance, progress_bar
-from cassimg.studies.evaluation import layout
-from cassimg.studies.evaluation.backends import Backend
-from cassimg.studies.evaluation.folder import Folder, claim_folder
-from cassimg.studies.evaluation.outcomes import Failure, Outcome, Scores
-from cassimg.studies.evaluation.plan import Plan
-from cassimg.studies.evaluation.result import Evaluation
-from cassimg.studies.evaluation.scheduling import Runner
-from cassimg.studies.evaluation.task import Task
+from cassimg.studies.findings import Evaluation
+from cassimg.studies.outcomes import Failure, Outcome, Scores
+from cassimg.studies.plan import Plan
+from cassimg.studies.store import layout
+from cassimg.studies.store.folder import Folder, claim_folder
+from cassimg.studies.task import Task
+from cassimg.studies.workers.backends import Backend
+from cassimg.studies.workers.feed import Runner
 
 _MOST_NOTES = 10
 _LEAST_SECONDS_BETWEEN_TABLES = 1.0

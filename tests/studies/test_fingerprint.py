@@ -1,4 +1,4 @@
-from cassimg.studies.evaluation.fingerprint import fingerprint
+from cassimg.studies.fingerprint import fingerprint
 
 
 class Scaled:

@@ -4,28 +4,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from cassimg.errors import CassimgError, OptionError
-from cassimg.figures.labels import method_label, snr_label
 from cassimg.images import Loading
 from cassimg.methods import find_method
-from cassimg.options import check_whole
 from cassimg.pipeline import Options
-from cassimg.studies.grid import Methods, Snrs, first_seed, make_grid
-
-
-class Run(NamedTuple):
-    """One method at one SNR."""
-
-    method: str
-    refine: bool
-    snr_db: float | None
-    """None where the energy is fixed, so that the SNR varies with the image."""
-
-    @property
-    def label(self) -> str:
-        return method_label(self.method, self.refine)
-
-    def __str__(self) -> str:
-        return self.label if self.snr_db is None else f"{self.label}, {snr_label(self.snr_db)}"
+from cassimg.studies.grid import Methods, Run, Snrs, first_seed, make_grid
 
 
 class Plan(NamedTuple):
@@ -47,24 +29,15 @@ class Plan(NamedTuple):
         return any(callable(options.method) for options in self.grid.values())
 
 
-def make_plan(
-    method: Methods,
-    snr: Snrs,
-    trials: int,
-    loading: Loading,
-    sensing: Options,
-) -> Plan:
+def make_plan(method: Methods, snr: Snrs, trials: int, loading: Loading, sensing: Options) -> Plan:
     """Check the options of `evaluate`, as far as that can be done without the images."""
-    check_whole(trials, "trials", least=1)
     grid: dict[Run, Options] = {}
-    for options in make_grid(method, snr, sensing):
+    for run, options in make_grid(method, snr, trials, sensing):
         _check_size(options, loading)
-        chosen = find_method(options.method)
-        run = Run(chosen.name, bool(options.refine), options.target_snr)
         earlier = grid.setdefault(run, replace(options, seed=0))
-        if find_method(earlier.method).run != chosen.run:
+        if find_method(earlier.method).run != find_method(options.method).run:
             raise OptionError(
-                f"two methods are both called {chosen.name}; give each function its own __name__"
+                f"two methods are both called {run.method}; give each function its own __name__"
             )
     return Plan(grid, int(trials), first_seed(sensing.seed), loading)
 

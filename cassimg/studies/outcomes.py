@@ -5,8 +5,7 @@ import zlib
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-from cassimg.studies.evaluation.plan import Run
-from cassimg.studies.evaluation.result import Row
+from cassimg.studies.grid import Row, Run
 
 
 class Scores(NamedTuple):

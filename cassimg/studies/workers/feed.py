@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 
-from cassimg.studies.evaluation.outcomes import Outcome
-from cassimg.studies.evaluation.task import Task
+from cassimg.studies.outcomes import Outcome
+from cassimg.studies.task import Task
 
 Runner = Callable[[Iterable[Task]], Iterator[tuple[Task, Outcome]]]
 """Performs tasks, and yields each with its outcome in the order in which they end."""

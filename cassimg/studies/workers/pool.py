@@ -14,14 +14,14 @@ from threading import Lock
 from typing import Any
 
 from cassimg.errors import DatasetError, MethodError
-from cassimg.studies.evaluation.outcomes import Failure, Outcome
-from cassimg.studies.evaluation.task import Task
-from cassimg.studies.evaluation.worker import send
+from cassimg.studies.outcomes import Failure, Outcome
+from cassimg.studies.task import Task
+from cassimg.studies.workers.process import send
 
 _ATTEMPTS = 3
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[1:]; "
-    "from cassimg.studies.evaluation.worker import serve; serve()"
+    "from cassimg.studies.workers.process import serve; serve()"
 )
 _THREAD_VARIABLES = (
     "CASSIMG_THREADS",

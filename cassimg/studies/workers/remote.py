@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from cassimg.errors import DatasetError
-from cassimg.studies.evaluation.outcomes import Outcome
-from cassimg.studies.evaluation.pool import WorkerPool
-from cassimg.studies.evaluation.task import Task
+from cassimg.studies.outcomes import Outcome
+from cassimg.studies.task import Task
+from cassimg.studies.workers.pool import WorkerPool
 from cassimg.version import __version__
 
 _pools: dict[str, WorkerPool] = {}

@@ -11,7 +11,7 @@ import cloudpickle
 
 from cassimg.errors import MethodError
 from cassimg.methods import METHODS, find_method
-from cassimg.studies.evaluation.plan import Plan
+from cassimg.studies.plan import Plan
 
 
 def ship(plan: Plan) -> bytes:

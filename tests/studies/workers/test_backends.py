@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from cassimg import CassimgWarning, DatasetError, MethodError, OutputError
 from cassimg.methods import METHODS
-from cassimg.studies.evaluation import evaluate, pool
+from cassimg.studies.evaluation import evaluate
+from cassimg.studies.workers import pool
 
 psutil = pytest.importorskip("psutil")
 
@@ -120,7 +121,7 @@ def test_a_method_that_cannot_reach_the_cluster_is_refused(dask_cluster, images)
 
 def test_a_missing_scheduler_is_named(images, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("cassimg.studies.evaluation.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("cassimg.studies.workers.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

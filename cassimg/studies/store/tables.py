@@ -5,7 +5,7 @@ import csv
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
-from cassimg.studies.evaluation.result import Row
+from cassimg.studies.grid import Row
 
 RESULT_COLUMNS = (
     *("image", "class", "trial", "method", "refine", "wavelet", "level", "shape", "n", "k"),

@@ -11,12 +11,12 @@ from typing import Any, BinaryIO
 from cassimg.datasets import Dataset, Item
 from cassimg.errors import ImageError, OutputError, note
 from cassimg.files import PathLike, check_writable, make_folder, replacing
-from cassimg.studies.evaluation import layout, settings, tables
-from cassimg.studies.evaluation.journal import Journal
-from cassimg.studies.evaluation.outcomes import Scores
-from cassimg.studies.evaluation.plan import Plan
-from cassimg.studies.evaluation.result import Evaluation
-from cassimg.studies.evaluation.task import Task
+from cassimg.studies.findings import Evaluation
+from cassimg.studies.outcomes import Scores
+from cassimg.studies.plan import Plan
+from cassimg.studies.store import layout, settings, tables
+from cassimg.studies.store.journal import Journal
+from cassimg.studies.task import Task
 
 
 @contextmanager

@@ -9,12 +9,12 @@ from importlib.util import find_spec
 
 from cassimg.errors import MethodError, OptionError, note
 from cassimg.options import check_whole
-from cassimg.studies.evaluation.outcomes import Outcome
-from cassimg.studies.evaluation.plan import Plan
-from cassimg.studies.evaluation.pool import WorkerPool
-from cassimg.studies.evaluation.scheduling import Runner, as_finished
-from cassimg.studies.evaluation.shipping import ship
-from cassimg.studies.evaluation.task import Task, perform
+from cassimg.studies.outcomes import Outcome
+from cassimg.studies.plan import Plan
+from cassimg.studies.task import Task, perform
+from cassimg.studies.workers.feed import Runner, as_finished
+from cassimg.studies.workers.parcel import ship
+from cassimg.studies.workers.pool import WorkerPool
 from cassimg.threads import available_cores
 
 Backend = Callable[[], AbstractContextManager[Runner]]
@@ -36,7 +36,7 @@ def choose_backend(plan: Plan, workers: int | None, scheduler: str | None) -> Ba
         raise OptionError(
             "--scheduler needs Dask; install cassimg's `dask` extra (pip install distributed)"
         )
-    from cassimg.studies.evaluation.cluster import on_cluster
+    from cassimg.studies.workers.cluster import on_cluster
 
     return partial(on_cluster, plan, scheduler)
 

@@ -1,0 +1,1 @@
+"""An evaluation's folder: its settings, its journal and its tables."""
