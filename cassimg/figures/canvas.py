@@ -1,10 +1,10 @@
 """What all figures share: their style, their colours, and how they are written."""
 
-import warnings
+import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,14 +29,9 @@ PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "#000000", "#999999")
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff", ".eps")
 _LONGEST_SIDE = 1024
-_STYLE: dict[Any, Any] = {
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": 10,
-    "font.size": 9,
-    "grid.alpha": 0.3,
-    "legend.frameon": False,
-    "text.parse_math": False,  # A $ in a file's or a method's name stays text.
+_UNDATED: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 
 
@@ -48,25 +43,42 @@ def check_figure_output(path: PathLike, *, keep: Iterable[PathLike] = ()) -> Non
 
 
 @contextmanager
-def figure_file(path: PathLike, width: float, height: float) -> Iterator["Figure"]:
-    """Yield a figure of this many inches, and write it in the format that its name asks for."""
+def new_figure(width: float, height: float) -> Iterator["Figure"]:
+    """Yield a figure of this many inches. What is drawn inside the block has the house style."""
+    from cassimg.figures.sheet import Sheet, house_style
+
+    with house_style():
+        yield Sheet((width, height), dpi=120, layout="constrained")
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    """Write a figure in the format that its name asks for. A failure leaves any old file whole.
+
+    Examples
+    --------
+    >>> import cassimg, tempfile
+    >>> figure = cassimg.figures.draw_overview(cassimg.reconstruct("sample:camera", size=16))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_figure(figure, f"{folder}/overview.pdf")
+    """
     check_figure_output(path)
-    suffix = Path(path).suffix.lower()
-    with replacing(path) as file, figure_stream(file, suffix[1:], width, height) as figure:
-        yield figure
+    with replacing(path) as file:
+        file.write(encoded(figure, Path(path).suffix.lower()[1:]))
+
+
+def encoded(figure: "Figure", kind: str, **options: Any) -> bytes:
+    """Return a figure as a file's content, which is the same each time."""
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, **_UNDATED.get(kind, {}), **options)
+    return file.getvalue()
 
 
 @contextmanager
-def figure_stream(file: BinaryIO, kind: str, width: float, height: float) -> Iterator["Figure"]:
-    """Yield a figure of this many inches, and write it to an open file."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure((width, height), dpi=120, layout="constrained")
+def figure_file(path: PathLike, width: float, height: float) -> Iterator["Figure"]:
+    """Yield a new figure, and save it at the end of the block."""
+    with new_figure(width, height) as figure:
         yield figure
-        figure.savefig(file, format=kind)
+    save_figure(figure, path)
 
 
 def spare_colour(index: int) -> str:

@@ -1,24 +1,22 @@
 """Many trials on random sparse vectors, and their curves."""
 
 import math
-import os
-import signal
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cassimg.errors import CassimgError, MethodError
 from cassimg.figures import canvas
 from cassimg.paper.claims import PAPER_METHODS, Mean
 from cassimg.paper.outcome import Setup
 from cassimg.pipeline import recover
 from cassimg.progress import progress_bar
-from cassimg.threads import available_cores
+from cassimg.studies.outcomes import Failure
+from cassimg.studies.workers.backends import this_machine
 
 if TYPE_CHECKING:
-    from multiprocessing.pool import Pool
-
     from matplotlib.axes import Axes
 
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -92,11 +90,13 @@ def sweep(points: Sequence[Point], setup: Setup, label: str) -> list[Score]:
     queue = sorted(points, key=lambda point: -point.n)
     scores = {}
     with (
-        _processes(setup.workers or available_cores()) as pool,
+        this_machine(partial(_run_trials, seed=setup.seed), setup.workers) as runner,
         progress_bar(len(points), label, show=setup.progress, unit="point") as advance,
     ):
-        for score in pool.imap_unordered(partial(_run_trials, seed=setup.seed), queue):
-            scores[score.point] = score
+        for point, score in runner(queue):
+            if isinstance(score, Failure):
+                raise MethodError(f"{point.curve} at n = {point.n}: {score.reason}")
+            scores[point] = score
             advance(1)
     return [scores[point] for point in points]
 
@@ -133,28 +133,17 @@ def label_dimensions(axes: "Axes", dimensions: Sequence[int]) -> None:
     axes.minorticks_off()
 
 
-def _processes(count: int) -> "Pool":
-    import multiprocessing
-
-    return multiprocessing.get_context("spawn").Pool(count, _prepare_process)
-
-
-def _prepare_process() -> None:
-    from threadpoolctl import threadpool_limits
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers itself.
-    os.environ["CASSIMG_THREADS"] = "1"
-    threadpool_limits(1)
-
-
-def _run_trials(point: Point, seed: int) -> Score:
+def _run_trials(point: Point, seed: int) -> Score | Failure:
     (method, epsilon), n, k, snr_db, signed, trials = point
     differences, measurements = np.empty((2, trials))
     for trial in range(trials):
         rng = np.random.default_rng([seed, n, k, round(1000 * snr_db) % 2**32, trial])
         x = np.zeros(n)
         x[rng.choice(n, k, replace=False)] = rng.choice([-1, 1], k) if signed else 1
-        result = recover(x, k=k, snr=snr_db, method=method, epsilon=epsilon, seed=rng)
+        try:
+            result = recover(x, k=k, snr=snr_db, method=method, epsilon=epsilon, seed=rng)
+        except CassimgError as error:
+            return Failure(str(error))
         differences[trial], measurements[trial] = result.set_difference, result.measurements
 
     def mean(values: Any) -> Mean:

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 _WIDTH = 4.4
 _LONGEST_LABEL = 22
 _MARKERS = "osD^vPX"
-# Text stays text, so that the browser's fonts draw names in any script.
-_SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "cassimg"}
 
 
 def per_class(
@@ -99,10 +97,7 @@ def is_drawable(value: float | None) -> bool:
 
 @contextmanager
 def _panel(file: io.BytesIO, height: float, *, legend: bool = False) -> Iterator["Axes"]:
-    from matplotlib import rcParams
-
-    with canvas.figure_stream(file, "svg", _WIDTH, height) as figure:
-        rcParams.update(_SVG)  # The canvas restores them once the figure is written.
+    with canvas.new_figure(_WIDTH, height) as figure:
         axes = figure.subplots()
         yield axes
         if legend:
@@ -113,6 +108,7 @@ def _panel(file: io.BytesIO, height: float, *, legend: bool = False) -> Iterator
             figure.legend(
                 handles, names, loc="outside upper center", ncols=columns, handletextpad=0.2
             )
+    file.write(canvas.encoded(figure, "svg"))
 
 
 def _label_rows(axes: "Axes", names: Sequence[str]) -> None:

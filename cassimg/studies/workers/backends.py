@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Any
 
 from cassimg.errors import MethodError, OptionError, note
 from cassimg.options import check_whole
-from cassimg.studies.outcomes import Outcome
 from cassimg.studies.plan import Plan
-from cassimg.studies.task import Task, perform
-from cassimg.studies.workers.feed import Runner, as_finished
+from cassimg.studies.task import perform
+from cassimg.studies.workers.feed import Runner, Work, as_finished
 from cassimg.studies.workers.parcel import ship
 from cassimg.studies.workers.pool import WorkerPool
 from cassimg.threads import available_cores
@@ -25,7 +25,7 @@ def choose_backend(plan: Plan, workers: int | None, scheduler: str | None) -> Ba
     if scheduler is None:
         if workers is not None:
             check_whole(workers, "workers", least=1)
-        return partial(_this_machine, plan, int(workers or available_cores()))
+        return partial(this_machine, partial(perform, plan), workers, plan.has_functions)
     if workers is not None:
         raise OptionError("a cluster has its own workers; give --workers or --scheduler, not both")
     if not (isinstance(scheduler, str) and scheduler):
@@ -41,41 +41,34 @@ def choose_backend(plan: Plan, workers: int | None, scheduler: str | None) -> Ba
     return partial(on_cluster, plan, scheduler)
 
 
-def _this_machine(plan: Plan, workers: int) -> AbstractContextManager[Runner]:
-    # A lone worker is a process too, so that an image which crashes it cannot end the run. But
-    # whoever passes a function with workers=1 expects its breakpoints and side effects to work.
-    pool = None if plan.has_functions and workers == 1 else _make_pool(plan)
-    if pool is None:
-        return nullcontext(partial(_in_this_process, plan))
-    return _in_workers(pool, workers)
-
-
 @contextmanager
-def _in_workers(pool: WorkerPool, workers: int) -> Iterator[Runner]:
-    with ThreadPoolExecutor(workers) as threads, closing(pool):
-        yield partial(as_finished, lambda task: threads.submit(pool.perform, task), lambda: workers)
+def this_machine(work: Work, workers: int | None, has_functions: bool = False) -> Iterator[Runner]:
+    """Yield a runner with so many processes, or by default one for each core."""
+    count = int(workers or available_cores())
+    with ExitStack() as stack:
+        runner: Runner = partial(_in_this_process, work)
+        # A lone worker is a process too, so that an image which crashes it cannot end the run. But
+        # whoever passes a function with workers=1 expects its breakpoints and side effects to work.
+        if count > 1 or not has_functions:
+            threads = stack.enter_context(ThreadPoolExecutor(count))
+            try:
+                pool = stack.enter_context(closing(WorkerPool(ship(work))))
+                if has_functions:
+                    pool.check()
+                runner = partial(
+                    as_finished, lambda task: threads.submit(pool.perform, task), lambda: count
+                )
+            except MethodError as error:
+                note(f"{error}, so it runs on one core; give it as package.module:function")
+        yield runner
 
 
-def _make_pool(plan: Plan) -> WorkerPool | None:
-    pool = None
-    try:
-        pool = WorkerPool(ship(plan))
-        if plan.has_functions:
-            pool.check()
-    except MethodError as error:
-        if pool:
-            pool.close()
-        note(f"{error}, so it runs on one core; give it as package.module:function")
-        return None
-    return pool
-
-
-def _in_this_process(plan: Plan, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
+def _in_this_process(work: Work, tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
     from threadpoolctl import ThreadpoolController
 
     import_module("scipy.linalg")  # It has a BLAS of its own, which can be limited once loaded.
     libraries = ThreadpoolController()
     for task in tasks:
         with libraries.limit(limits=1):  # As in a worker: BLAS rounds by its number of threads.
-            outcome = perform(plan, task)
+            outcome = work(task)
         yield task, outcome

@@ -31,7 +31,7 @@ _RECOUNT_SECONDS = 2
 def on_cluster(plan: Plan, address: str) -> Iterator[Runner]:
     """Connect to a scheduler, and yield a runner that uses its workers."""
     try:
-        shipped_plan = ship_with_code(plan)
+        parcel = ship_with_code(plan)
     except MethodError as error:
         raise _not_on_cluster(error) from error
     try:
@@ -41,7 +41,7 @@ def on_cluster(plan: Plan, address: str) -> Iterator[Runner]:
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, and that "
             "`dask scheduler` runs there"
         ) from error
-    cluster = _Cluster(client, address, shipped_plan)
+    cluster = _Cluster(client, address, parcel)
     try:
         yield cluster.run
     finally:
@@ -70,9 +70,9 @@ def _hang_up(client: Client) -> None:
 
 
 class _Cluster:
-    def __init__(self, client: Client, address: str, shipped_plan: bytes) -> None:
+    def __init__(self, client: Client, address: str, parcel: bytes) -> None:
         self._client, self._address = client, address
-        self._job = remote.Job(uuid.uuid4().hex, __version__, shipped_plan)
+        self._job = remote.Job(uuid.uuid4().hex, __version__, parcel)
         self._threads: int | None = None
         self._counted_at = 0.0
 

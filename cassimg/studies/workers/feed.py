@@ -3,23 +3,23 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
+from typing import Any
 
-from cassimg.studies.outcomes import Outcome
-from cassimg.studies.task import Task
-
-Runner = Callable[[Iterable[Task]], Iterator[tuple[Task, Outcome]]]
-"""Performs tasks, and yields each with its outcome in the order in which they end."""
+Work = Callable[[Any], Any]
+"""Turns a task into its outcome."""
+Runner = Callable[[Iterable[Any]], Iterator[tuple[Any, Any]]]
+"""Performs tasks, and yields each with its outcome or a `Failure`, as they end."""
 
 _TASKS_PER_WORKER = 2
 _PATIENCE_SECONDS = 1.0
 
 
 def as_finished(
-    submit: Callable[[Task], Future[Outcome]], workers: Callable[[], int], tasks: Iterable[Task]
-) -> Iterator[tuple[Task, Outcome]]:
+    submit: Callable[[Any], Future[Any]], workers: Callable[[], int], tasks: Iterable[Any]
+) -> Iterator[tuple[Any, Any]]:
     """Submit tasks as room comes free. `workers` is asked often, as a cluster may grow."""
     waiting = iter(tasks)
-    running: dict[Future[Outcome], Task] = {}
+    running: dict[Future[Any], Any] = {}
     while True:
         room = max(0, _TASKS_PER_WORKER * workers() - len(running))
         running.update((submit(task), task) for task in islice(waiting, room))

@@ -14,8 +14,7 @@ from threading import Lock
 from typing import Any
 
 from cassimg.errors import DatasetError, MethodError
-from cassimg.studies.outcomes import Failure, Outcome
-from cassimg.studies.task import Task
+from cassimg.studies.outcomes import Failure
 from cassimg.studies.workers.process import send
 
 _ATTEMPTS = 3
@@ -70,19 +69,19 @@ class _Worker:
 class WorkerPool:
     """Gives each thread that calls `perform` a process of its own, with a single thread."""
 
-    def __init__(self, shipped_plan: bytes) -> None:
-        self._plan = shipped_plan
+    def __init__(self, parcel: bytes) -> None:
+        self._parcel = parcel
         self._lock = Lock()
         self._started: set[_Worker] = set()
         self._idle: list[_Worker] = []
         self._is_closed = False
 
-    def perform(self, task: Task) -> Outcome:
-        """Evaluate an image, trying again if its worker dies."""
+    def perform(self, task: object) -> Any:
+        """Perform a task, trying again if its worker dies."""
         for _ in range(_ATTEMPTS):
             worker = self._take()
             try:
-                outcome: Outcome = worker.ask(task)
+                outcome = worker.ask(task)
             except _WorkerDiedError as error:
                 ending = str(error)
             else:
@@ -94,7 +93,7 @@ class WorkerPool:
         )
 
     def check(self) -> None:
-        """Raise `MethodError` if a worker cannot load the plan."""
+        """Raise `MethodError` if a worker cannot load the work."""
         self._idle.append(self._take())
 
     def close(self) -> None:
@@ -108,7 +107,7 @@ class WorkerPool:
         for _ in range(_ATTEMPTS):
             try:
                 worker = self._idle_or_new()
-                if not worker.is_ready and (complaint := worker.ask(self._plan)):
+                if not worker.is_ready and (complaint := worker.ask(self._parcel)):
                     raise MethodError(f"a worker cannot load the method ({complaint})")
             except (_WorkerDiedError, OSError) as error:
                 ending = str(error)

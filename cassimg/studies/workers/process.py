@@ -1,7 +1,7 @@
 """The program of a worker process: pickles come in on stdin, and go out on stdout.
 
-The first message is the pickled plan, answered with None or with why it cannot be loaded. Each
-later one is a `Task`, answered with its `Outcome`.
+The first message is the pickled work, answered with None or with why it cannot be loaded. Each
+later one is a task, answered with its outcome.
 """
 
 import os
@@ -12,8 +12,6 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, BinaryIO
 
-from cassimg.studies.task import perform
-
 _IDLE_SECONDS = 120
 
 
@@ -23,14 +21,14 @@ def serve() -> None:
     inbox: SimpleQueue[Any] = SimpleQueue()
     Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     try:
-        plan = pickle.loads(inbox.get())
+        work = pickle.loads(inbox.get())
     except Exception as error:
         send(replies, f"{type(error).__name__}: {error}")
     else:
         with suppress(Empty, BrokenPipeError):
             send(replies, None)
             while True:
-                send(replies, perform(plan, inbox.get(timeout=_IDLE_SECONDS)))
+                send(replies, work(inbox.get(timeout=_IDLE_SECONDS)))
     os._exit(0)
 
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from cassimg.errors import DatasetError
-from cassimg.studies.outcomes import Outcome
 from cassimg.studies.task import Task
 from cassimg.studies.workers.pool import WorkerPool
 from cassimg.version import __version__
@@ -16,17 +15,17 @@ class Job(NamedTuple):
 
     name: str
     version: str
-    shipped_plan: bytes
+    parcel: bytes
 
 
-def perform(job: Job, task: Task) -> Outcome:
+def perform(job: Job, task: Task) -> object:
     """Evaluate an image in one of the job's processes on this machine."""
     if job.version != __version__:
         raise DatasetError(
             f"a Dask worker has cassimg {__version__}, and this is {job.version}; install the "
             "same version on both"
         )
-    return _pools.setdefault(job.name, WorkerPool(job.shipped_plan)).perform(task)
+    return _pools.setdefault(job.name, WorkerPool(job.parcel)).perform(task)
 
 
 def finish(name: str) -> None:
