@@ -92,8 +92,11 @@ def panel_size(shape: tuple[int, ...], side: float) -> tuple[float, float]:
 
 
 def show_image(axes: "Axes", image: Floats, title: str = "") -> None:
-    """Show a gray or colour image, clipped to 0..1."""
-    axes.imshow(reduced(image).clip(0, 1), cmap="gray", vmin=0, vmax=1)
+    """Show an image clipped to 0..1. Channels that are not three colours are averaged."""
+    if image.shape[2:] not in ((), (3,)):
+        image = image.mean(axis=2)
+    extent = 0, image.shape[1], image.shape[0], 0
+    axes.imshow(reduced(image).clip(0, 1), cmap="gray", vmin=0, vmax=1, extent=extent)
     bare(axes, title)
 
 

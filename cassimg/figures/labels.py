@@ -1,10 +1,14 @@
 """How runs and scores are named in tables, figures and reports."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cassimg.arrays import Shape
+from cassimg.pipeline import Result
+
+Line = Mapping[str, Any]
+"""A row of results, or a line of a summary."""
 
 
 def method_label(method: str, refine: bool) -> str:
@@ -19,6 +23,28 @@ def method_label(method: str, refine: bool) -> str:
 def run_label(row: Mapping[str, Any]) -> str:
     """Name the method of a row of results."""
     return method_label(row["method"], row["refine"])
+
+
+def result_label(result: Result) -> str:
+    """Describe a run for a title."""
+    noise = "" if result.snr is None else f", {snr_label(result.snr)}"
+    basis = "" if result.image is None else f", {result.basis.name}"
+    return f"{result.label}{basis}, k = {result.k}{noise}"
+
+
+def class_label(name: str) -> str:
+    """Name a class, or the lack of one."""
+    return name or "(no class)"
+
+
+def listed(names: Sequence[str], separator: str = ",", most: int = 5) -> str:
+    """Join names for a sentence, and only count those that would make it long.
+
+    >>> listed(["a", "b", "c"]), listed(["a", "b", "c", "d"], most=2)
+    ('a, b and c', 'a, b and 2 more')
+    """
+    *first, last = names if len(names) <= most + 1 else [*names[:most], f"{len(names) - most} more"]
+    return f"{f'{separator} '.join(first)} and {last}" if first else last
 
 
 def snr_label(snr: float | None) -> str:

@@ -1,52 +1,97 @@
 """The figure of one run: original, reconstruction, error, and the coefficients chosen."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
-from cassimg.figures import canvas, labels
-from cassimg.files import PathLike
+from cassimg.errors import OptionError
+from cassimg.figures import canvas, labels, pyramid
 from cassimg.pipeline import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _PANEL_INCHES = 4.4
-_MAP_SIDE = 500
+_LARGEST_WHOLE_SIDE = 640
+"""A larger image shows a crop too, since its panel has fewer dots than it has pixels."""
+_CROP_SIDE = 384
 
 
-def draw_overview(result: Result, path: PathLike) -> None:
-    """Write the figure. Without the true image, it has only the reconstruction and its terms."""
-    image = np.asarray(result.image)
-    width, height = canvas.panel_size(image.shape, _PANEL_INCHES)
-    rows = 2 if result.truth else 1
-    with canvas.figure_file(path, 2 * width, rows * (height + 0.3) + 0.9) as figure:
-        panels = figure.subplots(rows, 2, squeeze=False).ravel()
-        noise = "" if result.snr is None else f", {labels.snr_label(result.snr)}"
-        figure.suptitle(
-            f"{labels.method_label(result.method, result.refine)}, {result.basis.name}, "
-            f"k = {result.k}{noise}, {result.measurements} measurements"
-        )
-        if result.truth is None or result.psnr is None:
-            canvas.show_image(panels[0], image, "Reconstruction")
-            _show_terms(panels[1], result.basis, [("chosen", result.support, canvas.BLUE)])
-            return
-        canvas.show_image(panels[0], result.truth.image, "Original")
-        canvas.show_image(panels[1], image, f"Reconstruction, {labels.psnr_label(result.psnr)}")
-        _show_error(panels[2], np.abs(image - result.truth.image))
-        chosen, true = result.support, result.truth.best.nearest_support(result.support)
-        kinds = [
-            ("found", np.intersect1d(chosen, true), "#555555"),
-            ("missed", np.setdiff1d(true, chosen), canvas.SKY),
-            ("false", np.setdiff1d(chosen, true), canvas.RED),
-        ]
-        _show_terms(panels[3], result.basis, kinds)
+class _Kind(NamedTuple):
+    name: str
+    members: Integers
+    colour: str
+
+    def __str__(self) -> str:
+        return f"{self.name} ({len(self.members)})"
 
 
-def _show_error(axes: "Axes", error: Floats) -> None:
-    error = canvas.reduced(error if error.ndim == 2 else error.mean(axis=2))
+def draw_overview(result: Result, path: str | Path | None = None) -> "Figure":
+    """Draw the original, the reconstruction, the error, and the terms found, missed and false.
+
+    A large image also shows its busiest part enlarged. Without the true image, there is only the
+    reconstruction and its terms.
+
+    Examples
+    --------
+    >>> import cassimg
+    >>> draw_overview(cassimg.reconstruct("sample:camera", size=32)).axes[0].get_title()
+    'Original'
+    """
+    result = getattr(result, "scaled", result)
+    if result.image is None:
+        raise OptionError("a plain vector has no picture; draw_bisection shows CASS's search")
+    pictures = {"Original": result.truth.image} if result.truth else {}
+    score = "" if result.psnr is None else f", {labels.psnr_label(result.psnr)}"
+    pictures[f"Reconstruction{score}"] = result.image
+    is_large = max(result.image.shape[:2]) > _LARGEST_WHOLE_SIDE
+    count = len(pictures) * (2 + is_large)
+    rows, columns = (count // 2, 2) if result.truth else (1, count)
+    width, height = canvas.panel_size(result.image.shape, _PANEL_INCHES)
+    with canvas.new_figure(columns * width, rows * (height + 0.3) + 0.9) as figure:
+        figure.suptitle(f"{labels.result_label(result)}, {result.measurements} measurements")
+        panels = figure.subplots(rows, columns, squeeze=False).ravel()
+        crop = _busiest_part(next(iter(pictures.values()))) if is_large else None
+        for place, (title, image) in enumerate(pictures.items()):
+            canvas.show_image(panels[place], image, title)
+            if crop:
+                _show_crop(panels[place], panels[place + len(pictures)], image, crop)
+        if result.truth:
+            _show_error(panels[-2], result.image - result.truth.image)
+        show = _count_terms if is_large and result.basis.level else _map_terms
+        show(panels[-1], result.basis, _sort_terms(result))
+    if path:
+        canvas.save_figure(figure, path)
+    return figure
+
+
+def _busiest_part(image: Floats) -> tuple[slice, slice]:
+    """Return the window, a quarter of the image's sides at most, with the most contrast."""
+    shape = np.array(image.shape[:2])
+    sides = np.ceil(shape * min(0.25, _CROP_SIDE / shape.max())).astype(int).clip(64).clip(0, shape)
+    tops, lefts = (np.linspace(0, room, 9).astype(int) for room in shape - sides)
+    windows = [
+        np.s_[top : top + sides[0], left : left + sides[1]] for top in tops for left in lefts
+    ]
+    return max(windows, key=lambda window: float(image[window].std(axis=(0, 1)).sum()))
+
+
+def _show_crop(whole: "Axes", enlarged: "Axes", image: Floats, crop: tuple[slice, slice]) -> None:
+    from matplotlib.patches import Rectangle
+
+    height, width = image[crop].shape[:2]
+    canvas.show_image(enlarged, image[crop], f"The marked {width} x {height} pixels")
+    corner = crop[1].start, crop[0].start
+    whole.add_patch(Rectangle(corner, width, height, fill=False, edgecolor=canvas.ORANGE, lw=1.5))
+
+
+def _show_error(axes: "Axes", difference: Floats) -> None:
+    error = canvas.reduced(np.abs(difference, out=difference))
+    error = error if error.ndim == 2 else error.mean(axis=2)
     ceiling = max(float(np.quantile(error, 0.999)), 1 / 255)
     shown = axes.imshow(error, cmap="magma", vmin=0, vmax=ceiling)
     canvas.bare(axes, "Absolute error")
@@ -54,54 +99,61 @@ def _show_error(axes: "Axes", error: Floats) -> None:
     axes.set_anchor("C")
 
 
-def _show_terms(axes: "Axes", basis: Basis, kinds: list[tuple[str, Integers, str]]) -> None:
-    from matplotlib.colors import ListedColormap
-    from matplotlib.patches import Patch
+def _sort_terms(result: Result) -> list[_Kind]:
+    chosen = result.support
+    if result.truth is None:
+        return [_Kind("chosen", chosen, canvas.BLUE)]
+    true = result.truth.best.nearest_support(chosen)
+    return [
+        _Kind("found", np.intersect1d(chosen, true), "#555555"),
+        _Kind("missed", np.setdiff1d(true, chosen), canvas.SKY),
+        _Kind("false", np.setdiff1d(chosen, true), canvas.RED),
+    ]
 
-    indices = np.concatenate([members for _, members, _ in kinds])
-    codes = np.repeat(np.arange(len(kinds)) + 1, [len(members) for _, members, _ in kinds])
+
+def _map_terms(axes: "Axes", basis: Basis, kinds: list[_Kind]) -> None:
+    from matplotlib.colors import ListedColormap
+
+    indices = np.concatenate([kind.members for kind in kinds])
+    codes = np.repeat(np.arange(len(kinds)) + 1, [len(kind.members) for kind in kinds])
     # Where several share a dot, a random one shows, so that no kind hides another.
     order = np.random.default_rng(0).permutation(len(indices))
-    factor = canvas.reduction(basis.plane_shape, _MAP_SIDE)
-    rows, columns = _positions(basis, indices[order]) // factor
+    factor = canvas.reduction(basis.plane_shape, _LARGEST_WHOLE_SIDE)
+    rows, columns = pyramid.positions(basis, indices[order]) // factor
     dots = np.zeros([-(-side // factor) for side in basis.plane_shape], np.uint8)
     dots[rows, columns] = codes[order]
 
-    colours = ListedColormap(["white", *(colour for _, _, colour in kinds)])
+    colours = ListedColormap(["white", *(kind.colour for kind in kinds)])
     height, width = basis.plane_shape
-    axes.imshow(
-        dots,
-        colours,
-        vmin=0,
-        vmax=len(kinds),
-        interpolation="nearest",
-        extent=(0, width, height, 0),
-    )
-    for band in basis.bands[3::3]:
-        top, left = _corner(basis, band.level)
-        axes.plot([0, left + band.shape[1]], [top, top], color="0.8", linewidth=0.5)
-        axes.plot([left, left], [0, top + band.shape[0]], color="0.8", linewidth=0.5)
+    extent = 0, width, height, 0
+    axes.imshow(dots, colours, vmin=0, vmax=len(kinds), interpolation="nearest", extent=extent)
+    pyramid.outline(axes, basis)
     canvas.bare(axes, "Coefficients, coarsest at the top left" if basis.level else "Coefficients")
-    keys = [
-        Patch(color=colour, label=f"{name} ({len(members)})") for name, members, colour in kinds
-    ]
-    axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, handlelength=1)
+    _add_key(axes, kinds, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
 
 
-def _positions(basis: Basis, indices: Integers) -> Integers:
-    """Return rows and columns in the usual pyramid of bands, with the colour planes overlaid."""
-    indices = indices % (basis.size // basis.channels)
-    positions = np.zeros((2, len(indices)), np.int64)
-    for band in basis.bands:
-        inside = (band.span.start <= indices) & (indices < band.span.stop)
-        if inside.any():
-            offset = np.multiply(_corner(basis, band.level), band.high)
-            within = np.divmod(indices[inside] - band.start, band.shape[1])
-            positions[:, inside] = offset[:, None] + within
-    return positions
+def _count_terms(axes: "Axes", basis: Basis, kinds: list[_Kind]) -> None:
+    """Draw a bar for each scale.
+
+    On a map of a large image the coarse terms, which are mostly found, would share a few dots,
+    and each false one would have its own.
+    """
+    starts, levels = np.transpose([(band.start, band.level) for band in basis.bands])
+    below = np.zeros(basis.level)
+    for kind in kinds:
+        bands = np.searchsorted(starts, kind.members % (basis.size // basis.channels), "right") - 1
+        counts = np.bincount(basis.level - levels[bands], minlength=basis.level)
+        axes.bar(range(basis.level), counts, bottom=below, color=kind.colour)
+        below = below + counts
+    axes.set_xticks(range(basis.level), [str(1 << level) for level in range(basis.level, 0, -1)])
+    axes.tick_params("x", labelsize=7)
+    axes.set(title="Coefficients by scale", xlabel="width in pixels")
+    axes.set_ylim(0, 1.05 * below.max())
+    _add_key(axes, kinds, loc="upper left")
 
 
-def _corner(basis: Basis, level: int) -> tuple[int, int]:
-    """Return the shape of the approximation at this level."""
-    height, width = basis.plane_shape
-    return -(-height >> level), -(-width >> level)
+def _add_key(axes: "Axes", kinds: list[_Kind], **placing: object) -> None:
+    from matplotlib.patches import Patch
+
+    keys = [Patch(color=kind.colour, label=str(kind)) for kind in kinds]
+    axes.legend(handles=keys, handlelength=1, **placing)

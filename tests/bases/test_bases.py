@@ -18,7 +18,9 @@ def assert_orthonormal(basis, image, tolerance=1e-9):
     np.testing.assert_allclose(basis.synthesize(coefficients), image, atol=10 * tolerance)
 
 
-@pytest.mark.parametrize("name", ["haar", "db4", "sym8", "pixel", "cosine", "hadamard", "local-cosine"])
+@pytest.mark.parametrize(
+    "name", ["haar", "db4", "sym8", "pixel", "cosine", "hadamard", "local-cosine"]
+)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_size_keeps_energy_and_inverts(name, shape):
     assert_orthonormal(make_basis(name, shape), np.random.default_rng(0).random(shape))
