@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import Counter
 
 _MARKED = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,6 +11,10 @@ _MARKED = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SNIFFED_BYTES = 4096
+_LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+_GROUPING_SPACE = re.compile(r"[\xa0\u202f\u2009](?<=\d.)(?=\d{3}\b)")
+_FULL_WIDTH = re.compile("[\uff0b-\uff19]")
+_UNIT = r'(?<=\d) ?({})(?=[\s,;|"]|$)'
 
 
 def decode_text(data: bytes) -> str:
@@ -25,6 +30,21 @@ def decode_text(data: bytes) -> str:
         except UnicodeDecodeError:
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     return text.replace("\ufeff", "").rstrip("\0\x1a")
+
+
+def plain_spelling(text: str) -> str:
+    """Give lines one ending, and numbers plain signs and digits and no unit."""
+    if not text.isascii():
+        text = _GROUPING_SPACE.sub("", text)
+        text = _FULL_WIDTH.sub(lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
+    for lookalike, plain in _LOOKALIKES.items():
+        text = text.replace(lookalike, plain)
+    # Only one unit goes, so that millivolts among volts are refused.
+    end = text[-_SNIFFED_BYTES:].strip()
+    units = Counter(re.findall(_UNIT.format("[munpk\xb5\u03bc]?[VAW]"), end))
+    if units.total() > max(1, end.count("\n") / 2):
+        text = re.sub(_UNIT.format(units.most_common(1)[0][0]), "", text)
+    return text
 
 
 def is_text(start: bytes) -> bool:

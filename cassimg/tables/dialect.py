@@ -11,6 +11,7 @@ from typing import NamedTuple
 from cassimg.tables.variable import TableError
 
 NUMBER, BLANK, TIME, WORD = "n", "b", "t", "w"
+GLANCED_CELLS = 40
 
 _MISSING = re.compile(
     r"(?i)|-+|n/?a|null|none|<na>|missing|-?nan\(\w*\)|-?1[.,]#(IND|QNAN)0*|#(N/?[AV]|[\w/]+[!?])"
@@ -23,7 +24,7 @@ _TIME = re.compile(
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.\u2019])\d{3}(\1\d{3})*(?!\1)([.,]\d*)?")
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DIGITS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eEdD][-+]?\d+)?")
-_GLANCED_CHARACTERS, _GLANCED_CELLS = 2000, 40
+_GLANCED_CHARACTERS = 2000
 _ENOUGH_LINES = 5000
 _TRUTH = {"true": 1.0, "false": 0.0}
 # A mark that is always followed by three digits, this often, and is otherwise absent, groups them.
@@ -46,7 +47,8 @@ class Dialect(NamedTuple):
     def value(self, cell: str) -> complex | None:
         """Return a cell's number, NaN if it marks a missing one, or None if it is text."""
         plain = cell
-        if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != self.decimal:
+        grouped = _GROUPED.fullmatch(cell)
+        if grouped and grouped[1] != self.decimal and (grouped[1], self.separator) != (" ", ","):
             plain = cell.replace(grouped[1], "")
         if self.decimal == ",":
             if "." in plain or plain.endswith(","):
@@ -68,7 +70,7 @@ class Dialect(NamedTuple):
         """Return the kinds of a line's cells, or of the first ones if it is long."""
         cells = self.split(line[:_GLANCED_CHARACTERS])
         cells = cells[:-1] if len(line) > _GLANCED_CHARACTERS else cells
-        return self.kinds(cells[:_GLANCED_CELLS])
+        return self.kinds(cells[:GLANCED_CELLS])
 
     def _kind(self, cell: str) -> str:
         if not cell.strip("-"):
@@ -115,7 +117,7 @@ def _commas_are_decimal(lines: Sequence[str]) -> bool:
         (n, line.strip()) for n, line in enumerate(lines) if _DIGITS.fullmatch(line.strip())
     ]
     pairs = [line.split(",") for _, line in numbered if "," in line]
-    if not pairs or any(re.match(r"0\d", pair[1]) for pair in pairs):
+    if not pairs or any(re.match(r"0\d", pair[1]) or pair[0] == "-0" for pair in pairs):
         return True
     if any(len(pair) > 2 or not pair[1][:1].isdigit() or "." in "".join(pair) for pair in pairs):
         return False
@@ -129,8 +131,13 @@ def _commas_are_decimal(lines: Sequence[str]) -> bool:
     never_zero = len(pairs) >= _SURELY_GROUPS and not any(pair[1].endswith("0") for pair in pairs)
     if len(pairs) < len(numbered) or never_zero or not any(firsts) or (above and "," not in above):
         return True
-    if len(pairs) >= _SURELY_GROUPS and len({len(pair[1]) for pair in pairs}) > 1:
-        return False
+    if len(pairs) >= _SURELY_GROUPS:
+        seconds = {pair[1] for pair in pairs}
+        lengths = set(map(len, seconds))
+        if lengths != {1}:  # Decimals that range widely would have shown a leading 0 by now.
+            return len(lengths) == 1 and len(set(firsts)) <= 2
+        if len(seconds) > 4:
+            return True
     number, line = numbered[0]
     raise TableError(
         f"line {number + 1} has {line!r}, which may be one number or two; "

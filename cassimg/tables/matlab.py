@@ -1,6 +1,7 @@
 """MAT files of versions 4 to 7, through SciPy. Version 7.3 is HDF5."""
 
 import io
+import math
 import re
 import struct
 import warnings
@@ -72,6 +73,8 @@ def list_version_5(file: BinaryIO) -> list[Variable]:
     for element in list(_elements(file)):
         kind = element.flags & 0xFF
         if kind in (_CELL, _STRUCT):
+            if kind == _CELL and 8 * math.prod(element.shape) > element.unpacked_bytes:
+                raise TableError(CUT_OFF)
             # Only reading tells what is inside. MATLAB may store a double in one byte.
             require_room(8 * element.unpacked_bytes, f"the variable {element.name}")
             variables += _members(element.name, *_read_twice(file, element))

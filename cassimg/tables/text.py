@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cassimg.errors import note
-from cassimg.tables.characters import decode_text, is_text
-from cassimg.tables.dialect import BLANK, NUMBER, TIME, WORD, Dialect, find_dialect
+from cassimg.tables.characters import decode_text, is_text, plain_spelling
+from cassimg.tables.dialect import BLANK, GLANCED_CELLS, NUMBER, TIME, WORD, Dialect, find_dialect
 from cassimg.tables.printed import without_brackets
 from cassimg.tables.variable import TableError, Variable, in_memory, require_room
 
 _COMMENT = re.compile(r"(?m)^[ \t\"]*(?:#(?!N/?[AV]\b|[\w/]+[!?])|%|//|!)[#% ]*(.*)")
-_LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
 _BYTES_PER_CHARACTER = 16
 _SAMPLED_LINES = 60
 _LONG_ROW = 400
@@ -31,10 +30,7 @@ def read_table(file: BinaryIO, name: str) -> Variable:
         raise TableError(NO_TABLE)
     require_room(_BYTES_PER_CHARACTER * file.seek(0, io.SEEK_END), "reading this much text")
     file.seek(0)
-    text = decode_text(file.read())
-    for lookalike, plain in _LOOKALIKES.items():
-        text = text.replace(lookalike, plain)
-    text = without_brackets(text)
+    text = without_brackets(plain_spelling(decode_text(file.read())))
     written = text.split("\n")
     lines = written
     if any(mark in text for mark in ("#", "%", "//", "!")):
@@ -63,6 +59,8 @@ class _Table:
     dialect: Dialect
     labels: dict[int, str]
     """The columns that hold times or words in a typical row, and which of the two."""
+    width: int
+    """How many cells a glance at a typical row shows."""
 
     @classmethod
     def like(cls, sample: list[str], dialect: Dialect, lines: list[str]) -> "_Table":
@@ -76,7 +74,7 @@ class _Table:
         if counts[typical] == 1:  # One row cannot show that a column is all words.
             is_named = typical.count(NUMBER) > 2
             labels = {p: k for p, k in labels.items() if k == TIME or (p == 0 and is_named)}
-        return cls(lines, dialect, labels)
+        return cls(lines, dialect, labels, len(typical))
 
     def _kinds(self, number: int) -> str:
         return self.dialect.glance(self.lines[number])
@@ -89,6 +87,20 @@ class _Table:
         )
         return fits and NUMBER in kinds
 
+    def _is_spoiled(self, number: int) -> bool:
+        """Tell a row of numbers with a slip in it from a title, a header or a total."""
+        kinds = self._kinds(number).rstrip(BLANK)
+        slips = [p for p, kind in enumerate(kinds) if kind == WORD and p not in self.labels]
+        if len(kinds) != self.width or not slips or NUMBER not in kinds:
+            return False
+        cells = self.dialect.split(self.lines[number])
+        if any(re.search(r"\d[.,]\d+$", cells[place]) for place in slips):
+            return True
+        if slips == [0]:  # A header may be a name, and then each column's wavelength or number.
+            values = np.real([self.dialect.value(cell) or 0 for cell in cells[1 : self.width]])
+            return bool(re.search(r"\d", cells[0])) and len(set(np.sign(np.diff(values)))) > 1
+        return len(slips) <= len(kinds) / 2
+
     def _filled(self, start: int = 0) -> Iterator[tuple[int, str]]:
         for number in range(start, len(self.lines)):
             if (kinds := self._kinds(number)).strip(BLANK):
@@ -99,7 +111,7 @@ class _Table:
         first, width, count, after_text = None, 0, 0, False
         for number, kinds in self._filled():
             if not self._is_row(kinds):
-                if first is None and _is_spoiled(kinds):
+                if first is None and self._is_spoiled(number):
                     return number
                 after_text = first is not None
             elif first is None or (after_text and len(kinds) != width):
@@ -119,14 +131,18 @@ class _Table:
         counting = [str(place) for place in range(len(cells))]
         if not cells[0] and under[0] in ("0", "1"):
             return all(cells[1:])
-        return len(cells) > 2 and cells == counting and not "".join(under).isdigit()
+        if len(cells) < 2 or cells != counting:
+            return False
+        if all(cell.isdigit() for cell in under):  # Unless the picture is a ramp.
+            return len(cells) >= 8 and len(set(np.diff(list(map(int, under))))) > 2
+        return len(cells) > 3 or not any(cell.isdigit() for cell in under)
 
     def last_row(self) -> int:
         """Skip closing lines that open with a word, such as a total."""
         for number in reversed(range(len(self.lines))):
             kinds = self._kinds(number)
             opens_with_word = re.match(r"\W*(?:[^\W\d]|$)", self.lines[number])
-            if self._is_row(kinds) or not opens_with_word or _is_spoiled(kinds):
+            if self._is_row(kinds) or not opens_with_word or self._is_spoiled(number):
                 return number
         raise TableError(NO_TABLE)
 
@@ -134,18 +150,32 @@ class _Table:
         """Return the numbers from line `first` to line `last`, and the columns they are from."""
         body = self.lines[first : last + 1]
         with suppress(ValueError):
-            return self._read_plain(body)
+            return self._read_plain(body, first)
         return self._read_cells(body, first + 1)
 
-    def _read_plain(self, body: list[str]) -> tuple[NDArray[Any], list[int]]:
-        """Have NumPy read a table that has numbers alone, which is several times faster."""
+    def _read_plain(self, body: list[str], first: int) -> tuple[NDArray[Any], list[int]]:
+        """Have NumPy read a table of numbers and times alone, which is several times faster."""
         separator, decimal = self.dialect
-        if self.labels or (decimal == "," and (separator == "," or "." in "".join(body))):
+        has_groups = decimal == "," and (separator == "," or "." in "".join(body))
+        if has_groups or WORD in self.labels.values():
             raise ValueError
         if decimal == ",":
             body = [line.replace(",", ".") for line in body]
-        values = np.loadtxt(body, delimiter=separator, comments=None, quotechar='"', ndmin=2)
-        return values, list(range(values.shape[1]))
+        last_is_spare = len(self.dialect.split(body[0])) - 1 not in self._named_above(first)
+        if separator and body[0].endswith(separator) and last_is_spare:
+            body = [line.removesuffix(separator) for line in body]
+        times: dict[Any, Any] = dict.fromkeys(self.labels, lambda cell: 0.0)
+        values = np.loadtxt(
+            body, delimiter=separator, comments=None, converters=times, quotechar='"', ndmin=2
+        )
+        kept = [place for place in range(values.shape[1]) if place not in times]
+        return values[:, kept] if times else values, kept
+
+    def _named_above(self, first: int) -> list[int]:
+        """Return the columns to which the line above the table gives a name."""
+        names = self.dialect.split(self.lines[first - 1]) if first else []
+        is_header = len(names) == len(self.dialect.split(self.lines[first]))
+        return [place for place, name in enumerate(names) if name and is_header]
 
     def _read_cells(self, body: list[str], start: int) -> tuple[NDArray[Any], list[int]]:
         numbers: list[int] = []
@@ -159,7 +189,9 @@ class _Table:
                 row = self._fitted(row, width, number, start)
             numbers.append(number)
             cells += row
-        filled = [p for p in range(width) if p not in self.labels and any(cells[p::width])]
+        named = set(self._named_above(start - 1))
+        filled = [p for p in range(width) if p in named or any(cells[p::width])]
+        filled = [place for place in filled if place not in self.labels]
         # An empty column is a gap in the data, unless tabs were doubled to line the others up.
         spaced = self.dialect.separator == "\t" and len(numbers) > 1
         kept = [p for p in range(filled[0], filled[-1] + 1) if p not in self.labels]
@@ -168,6 +200,8 @@ class _Table:
             words = cells[place::width]
             if kind == WORD and NUMBER in self.dialect.kinds(list(set(words))):
                 kept = sorted([*kept, place])
+        if self.width < min(width, GLANCED_CELLS):  # Further columns may hold a rare remark.
+            kept = [p for p in kept if p < self.width or not self._are_remarks(cells[p::width])]
         if len(kept) < width:
             cells = np.array(cells, object).reshape(-1, width)[:, kept].ravel().tolist()
         values = self._values(cells)
@@ -178,6 +212,9 @@ class _Table:
                 "correct it, or write NaN if the value is missing"
             )
         return np.array(values).reshape(-1, len(kept)), kept
+
+    def _are_remarks(self, cells: list[str]) -> bool:
+        return set(self.dialect.kinds(list(set(cells)))) - {BLANK} == {WORD}
 
     def _fitted(self, row: list[str], width: int, number: int, start: int) -> list[str]:
         """Allow a row to differ from the first only by separators at its end."""
@@ -191,7 +228,7 @@ class _Table:
             )
         raise TableError(
             f"line {number} has {len(row)} values where line {start} has {len(needed)}; "
-            "if the file is cut off, copy it again, or else give every row as many"
+            "if the file is cut off, copy it again; start a line that is no row with #"
         )
 
     def _values(self, cells: list[str]) -> list[complex | None]:
@@ -217,7 +254,8 @@ class _Table:
             cells = self.dialect.split(line)
             if self.dialect.separator is None and len(cells) != width:
                 cells = re.split(r"\s{2,}|\t", line.strip())
-            if len(cells) >= width and not any(cells[width:]):
+            spare = 1 if self.dialect.separator else 0
+            if len(cells) >= width and all(cells[1:width]) and not any(cells[width + spare :]):
                 names = tuple(cells[place] for place in kept)
                 # A row of units may stand between the names and the numbers.
                 if not all(re.fullmatch(r"[\[(].*[\])]|[^\d]{0,2}", name) for name in names):
@@ -225,9 +263,3 @@ class _Table:
             elif names:
                 break
         return names
-
-
-def _is_spoiled(kinds: str) -> bool:
-    """Tell a row of numbers with a slip in it from a title or a header."""
-    kinds = kinds.strip(BLANK)
-    return kinds[:1] == NUMBER and WORD in kinds and kinds.count(NUMBER) > kinds.count(WORD)

@@ -42,12 +42,23 @@ def read(data):
         ("pos,0.5\nneg,0.7\npos,0.1\n", [[0.5], [0.7], [0.1]]),
         ("Run 3\nGain,2\n64\n\na,b\n1.5,2\n,\n# pause\n3,4\n", [[1.5, 2], [3, 4]]),
         (",0,1\n0,5.5,6\n1,7,8\n", [[0, 5.5, 6], [1, 7, 8]]),
+        ("64 x 64\n1.5\n\uff12.5\n", [[1.5], [2.5]]),
+        ("nm,400,410,420\n1,5.5,6,2\n2,7,8,3\n", [[1, 5.5, 6, 2], [2, 7, 8, 3]]),
+        ("a,b\n1.5,\n2.5,\n", [[1.5, nan], [2.5, nan]]),
+        ("n;U\n1;0,5 V\n2;0,7 V\n", [[1, 0.5], [2, 0.7]]),
+        ("1\xa0310,25\n2\xa0000,05\n", [[1310.25], [2000.05]]),
+        ("0,1\n0.5,0.25\n", [[0.5, 0.25]]),
+        ("v,remark\n0.5,\n0.7,lamp flickered\n0.9,\n", [[0.5], [0.7], [0.9]]),
+        (
+            "".join(f"{n % 7},{n % 10}\n" for n in range(60)),
+            [[n % 7 + n % 10 / 10] for n in range(60)],
+        ),
         ("1.0D+01 \u22122\n3 4 # fine\n", [[10, -2], [3, 4]]),
         (" (1+2j)  (3-1j)\n (0+0j)  (1+0j)\n", [[1 + 2j, 3 - 1j], [0, 1]]),
     ],
 )
 def test_spellings(text, values):
-    np.testing.assert_array_equal(read(text).load(), values)
+    np.testing.assert_allclose(read(text).load(), values)
 
 
 @pytest.mark.parametrize(
@@ -57,6 +68,9 @@ def test_spellings(text, values):
         ("1.5,2,3\n4,x,6\n7,8,9\n", "line 2 has 'x'"),
         ("1.5,x,3\n4,5,6\n7,8,9\n", "line 1 has 'x'"),
         ("1.5,2,3\n4,5,6\n7,8,9z\n", "line 3 has '9z'"),
+        ("about 9,2,7,3\n4,5,6,1\n7,8,9,1\n", "line 1 has 'about 9'"),
+        ("0,10:00,about 1.5\n1,10:01,2.5\n2,10:02,3.5\n", "line 1 has 'about 1.5'"),
+        ("0.5 V\n0.6 V\n700 mV\n0.8 V\n", "line 3 has 'mV'"),
         ("1.5 2 3\n4 5 6\n7 8", "line 3 has 2 values where line 1 has 3"),
         ("7,50\n2,17\n", "line 1 has '7,50', which may be one number or two"),
         ("1,234\t987\n2,345\t12\n", "line 1 has '1,234'.*thousands"),

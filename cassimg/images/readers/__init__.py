@@ -90,8 +90,8 @@ def explaining(kind: str, reading: Reading) -> Iterator[None]:
         detail = " ".join(str(error).split())[:120] or type(error).__name__
         if type(error).__name__ == "DecompressionBombError":
             raise reading.error(
-                f"it is over Pillow's own limit ({detail}); convert it to PNG or TIFF, "
-                "or raise PIL.Image.MAX_IMAGE_PIXELS"
+                "it has more megapixels than Pillow's limit for this format; convert it to PNG "
+                "or TIFF, or raise PIL.Image.MAX_IMAGE_PIXELS"
             ) from error
         raise reading.error(
             f"the {kind} file is cut off, damaged or of a rare kind ({detail}); "

@@ -28,10 +28,12 @@ def read_dicom(file: BinaryIO, reading: Reading) -> Raster:
         if not (name := next((name for name in _PIXEL_ELEMENTS if name in dataset), None)):
             raise reading.error("this DICOM file holds no image, or is cut off; choose another")
         pixels: Any = dataset.get_item(name, keep_deferred=True)
-        has_length = not is_deflated and pixels.length != _UNDEFINED_LENGTH
-        if has_length and pixels.value_tell + pixels.length > file.seek(0, io.SEEK_END):
-            raise reading.cut_off()
-        frame = reading.choose_page(int(dataset.get("NumberOfFrames") or 1), "frames")
+        frames = int(dataset.get("NumberOfFrames") or 1)
+        if not is_deflated and pixels.length != _UNDEFINED_LENGTH:
+            needed = frames * dataset.Rows * dataset.Columns * dataset.BitsAllocated // 8
+            if not needed <= pixels.length <= file.seek(0, io.SEEK_END) - pixels.value_tell:
+                raise reading.cut_off()
+        frame = reading.choose_page(frames, "frames")
         from_file = dataset.preamble and not is_deflated
         return _interpret(
             _decode(file if from_file else dataset, dataset, frame, reading), dataset, frame

@@ -1,6 +1,6 @@
 """FITS files, through astropy."""
 
-import io
+import math
 import warnings
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -13,6 +13,8 @@ from cassimg.images.readers.array import take_image
 from cassimg.images.readers.table import choose_image
 from cassimg.tables import Variable
 
+_BLOCK_BYTES = 2880
+
 
 def read_fits(file: BinaryIO, reading: Reading) -> Raster:
     try:
@@ -21,16 +23,15 @@ def read_fits(file: BinaryIO, reading: Reading) -> Raster:
         raise reading.needs("FITS", "astropy") from error
     settings = {"memmap": False, "do_not_scale_image_data": True, "uint": False}
     with warnings.catch_warnings(action="ignore"):
-        units = fits.open(file, **settings)
-        if len(shape := units[0].shape) > 1 and reading.loading.variable is None:
-            reading.check_size(*shape[-2:])  # Going on to the next unit may mean unpacking this.
-        images = _images(units, file, reading)
+        wanted = reading.loading.variable and str(reading.loading.variable).upper()
+        _check_units(file, wanted, reading)
+        file.seek(0)
+        images = _by_name(fits.open(file, **settings))
         listed = [
             Variable(name, unit.shape, np.dtype(float), unit.section)
             for name, unit in images.items()
         ]
-        wanted = reading.loading.variable
-        reading.loading = replace(reading.loading, variable=wanted and str(wanted).upper())
+        reading.loading = replace(reading.loading, variable=wanted)
         unit = images[choose_image(listed, reading).name]
         is_colour = unit.shape[:-2] == (3,) and not reading.loading.page
         if is_colour:
@@ -40,17 +41,30 @@ def read_fits(file: BinaryIO, reading: Reading) -> Raster:
     return _scaled(stored, unit.header)
 
 
-def _images(units: Any, file: BinaryIO, reading: Reading) -> dict[str, Any]:
-    """Name the units that hold images, and make sure that the file holds all of its units."""
+def _check_units(file: BinaryIO, wanted: str | None, reading: Reading) -> None:
+    """Refuse a cut-off or oversized unit from its header. astropy would first unpack it all."""
+    from astropy.io.fits import Header
+
+    start, number = 0, 0
+    while file.seek(start) == start and file.read(4) in (b"SIMP", b"XTEN"):
+        file.seek(start)
+        header = Header.fromfile(file)
+        sides = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
+        shown = [header["ZNAXIS1"], header.get("ZNAXIS2", 1)] if header.get("ZIMAGE") else sides
+        name = header.get("EXTNAME", "HDU" if number else "PRIMARY").upper()
+        is_image = header.get("ZIMAGE") or header.get("XTENSION", "IMAGE") == "IMAGE"
+        if is_image and len(shown) > 1 and all(shown) and wanted in (None, name, f"{name}{number}"):
+            reading.check_size(shown[1], shown[0])
+        values = header.get("GCOUNT", 1) * (math.prod(sides or [0]) + header.get("PCOUNT", 0))
+        end = file.tell() + max(0, values) * abs(header["BITPIX"]) // 8
+        file.seek(end - 1)
+        if not file.read(1):
+            raise reading.cut_off()
+        start, number = end + -end % _BLOCK_BYTES, number + 1
+
+
+def _by_name(units: Any) -> dict[str, Any]:
     names = [unit.name for unit in units]
-    last = units.fileinfo(len(names) - 1)
-    end = last["datLoc"] + last["datSpan"]
-    size = file.seek(0, io.SEEK_END)
-    file.seek(min(end, size))
-    # Some writers leave out the last block's padding.
-    needed = min(last["datLoc"] + units[-1].size, end)
-    if size < (end if hasattr(units[-1], "tile_shape") else needed) or file.read(4) == b"XTEN":
-        raise reading.cut_off()
     return {
         name if name and names.count(name) == 1 else f"{name or 'HDU'}{number}": unit
         for number, (name, unit) in enumerate(zip(names, units, strict=True))

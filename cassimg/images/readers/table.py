@@ -1,5 +1,7 @@
 """Images in files of numbers: npy, npz, MAT, HDF5 and text."""
 
+import io
+import re
 from collections.abc import Sequence
 from typing import BinaryIO
 
@@ -10,25 +12,27 @@ from cassimg.images.readers.array import guess_axes, take_image
 from cassimg.images.readers.other import unknown_format
 from cassimg.tables import TableError, Variable, choose_variable, open_variables
 from cassimg.tables.matlab import is_version_4
+from cassimg.tables.opening import is_binary_table
 from cassimg.tables.text import NO_TABLE
 
+_GLANCED_BYTES = 1 << 16
+_QUICKLY_PARSED_BYTES = 1 << 24
 _LEAST_SIDE = 8
 """A narrower matrix is taken for a colour map or a list, if it is not alone."""
 
 
 def read_table(file: BinaryIO, reading: Reading) -> Raster:
-    start = file.read(128)
-    is_npy, is_matlab = (
-        start.startswith(b"\x93NUMPY"),
-        start[:6] == b"MATLAB" or is_version_4(start),
-    )
+    start = file.read(_GLANCED_BYTES)
+    is_matlab = start.startswith(b"MATLAB") or is_version_4(start)
+    is_text = not is_binary_table(start)
+    if is_text and not start.startswith(b"\x1f\x8b"):
+        _check_text_size(file, reading)
     try:
         with open_variables(file, reading.name) as variables:
-            is_text = not is_npy and [variable.name for variable in variables] == [""]
-            if is_npy and [len(variable.shape) > 1 for variable in variables] == [True]:
-                variable = variables[0]
-            else:
-                variable = choose_image(variables, reading)
+            is_npy_of_image = not is_text and [(v.name, len(v.shape) > 1) for v in variables] == [
+                ("", True)
+            ]
+            variable = variables[0] if is_npy_of_image else choose_image(variables, reading)
             if is_text and len(variable.shape) == 2:
                 reading.check_size(*variable.shape)
                 return Raster(_without_row_numbers(variable, reading))
@@ -39,6 +43,22 @@ def read_table(file: BinaryIO, reading: Reading) -> Raster:
         if NO_TABLE in str(error):
             raise unknown_format(reading) from error
         raise
+
+
+def _check_text_size(file: BinaryIO, reading: Reading) -> None:
+    """Refuse far too many numbers before they are parsed, judging by the middle of the file."""
+    size = file.seek(0, io.SEEK_END)
+    if size > _QUICKLY_PARSED_BYTES:
+        file.seek(size // 2)
+        middle = file.read(_GLANCED_BYTES)
+        has_other_separator = re.search(rb"[ \t;|]", middle)
+        cells = re.findall(rb"\d[^\s;|]*" if has_other_separator else rb"\d[^\s,]*", middle)
+        megapixels, limit = len(cells) / len(middle) * size / 1e6, reading.loading.max_megapixels
+        if megapixels > 1.1 * limit:
+            raise reading.error(
+                f"it holds about {megapixels:.3g} megapixels, over the limit of {limit:g}; "
+                "raise it with `max_megapixels`"
+            )
 
 
 def choose_image(variables: Sequence[Variable], reading: Reading) -> Variable:
