@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cassimg.arrays import Floats, Integers
 from cassimg.errors import OptionError
@@ -79,7 +80,7 @@ def is_bisection(record: Record) -> bool:
     return is_cass and record.basis.size <= LONGEST and record.batches[0].query.order is not None
 
 
-def _show_vector(axes: "Axes", values: Floats, chosen: Integers, name: str) -> None:
+def _show_vector(axes: "Axes", values: Floats, chosen: NDArray[np.bool_], name: str) -> None:
     places = np.arange(len(values))
     colours = np.where(chosen, canvas.BLUE, "#777777").tolist()
     axes.axhline(0, color="0.7", linewidth=0.6)
@@ -93,7 +94,7 @@ def _show_vector(axes: "Axes", values: Floats, chosen: Integers, name: str) -> N
 
 def _show_step(axes: "Axes", step: int, batch: Batch, following: Integers, n: int) -> None:
     starts, lengths = batch.query.starts, batch.query.lengths
-    kept = ((starts[:, None] <= following) & (following < (starts + lengths)[:, None])).any(axis=1)
+    kept = np.diff(np.searchsorted(np.sort(following), [starts, starts + lengths]), axis=0)[0] > 0
     colours = np.where(kept, canvas.BLUE, _DROPPED).tolist()
     edge = 1.0 if n <= 256 else 0.2
     axes.barh(step, lengths, 0.72, starts - 0.5, color=colours, edgecolor="white", linewidth=edge)

@@ -1,7 +1,7 @@
 """The figure of one run: original, reconstruction, error, and the coefficients chosen."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -152,7 +152,7 @@ def _count_terms(axes: "Axes", basis: Basis, kinds: list[_Kind]) -> None:
     _add_key(axes, kinds, loc="upper left")
 
 
-def _add_key(axes: "Axes", kinds: list[_Kind], **placing: object) -> None:
+def _add_key(axes: "Axes", kinds: list[_Kind], **placing: Any) -> None:
     from matplotlib.patches import Patch
 
     keys = [Patch(color=kind.colour, label=str(kind)) for kind in kinds]

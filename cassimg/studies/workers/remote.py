@@ -1,6 +1,6 @@
 """What a Dask worker is asked to call."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cassimg.errors import DatasetError
 from cassimg.studies.task import Task
@@ -18,7 +18,7 @@ class Job(NamedTuple):
     parcel: bytes
 
 
-def perform(job: Job, task: Task) -> object:
+def perform(job: Job, task: Task) -> Any:
     """Evaluate an image in one of the job's processes on this machine."""
     if job.version != __version__:
         raise DatasetError(
