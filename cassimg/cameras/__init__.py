@@ -2,5 +2,6 @@
 
 from cassimg.cameras.protocol import Camera
 from cassimg.cameras.simulated import SimulatedCamera
+from cassimg.cameras.vialux import VialuxCamera
 
-__all__ = ["Camera", "SimulatedCamera"]
+__all__ = ["Camera", "SimulatedCamera", "VialuxCamera"]

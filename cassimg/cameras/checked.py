@@ -1,14 +1,16 @@
 """A user's camera, with its attributes and its answers checked and its frames counted."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from cassimg.arrays import Floats, Integers
+from cassimg.arrays import Floats
 from cassimg.cameras.protocol import MOST_BITS, Camera, Patterns
 from cassimg.errors import CameraError
+from cassimg.options import is_number
 from cassimg.plugins import describe_failure
 
 BATCH_BYTES = 1 << 25
@@ -30,39 +32,19 @@ class CheckedCamera:
         self.bit_depth = int(_attribute(camera, "bit_depth", _is_depth, "a whole number, 1 to 8"))
         max_batch = int(_attribute(camera, "max_batch", _is_count, "a whole number of at least 1"))
         self.batch_size = max(1, min(max_batch, BATCH_BYTES // self.pixels))
+        self.shortest_frame = 0.0
+        if hasattr(type(camera), "shortest_frame") or hasattr(camera, "shortest_frame"):
+            wanted = "a number of seconds, at least 0"
+            self.shortest_frame = float(
+                _attribute(camera, "shortest_frame", _is_duration, wanted) or 0
+            )
+        self.channels: int | None = None
+        """How many readings a frame gives, once one has been shown."""
         self.frames = 0
         self.exposure = 0.0
 
-    def show(self, draw: Callable[[Integers], Patterns], seconds: Floats, out: Floats) -> None:
-        """Show frame i, which is ``draw([i])[0]``, for ``seconds[i]``, and read it into `out`.
-
-        A frame of zero seconds is skipped. On a failure, `out` keeps every sound reading.
-        """
-        for batch in self._batches(seconds):
-            readings = self._read(draw(batch), float(seconds[batch[0]]))
-            is_sound = np.isfinite(readings)
-            out[batch[is_sound]] = readings[is_sound]
-            if not is_sound.all():
-                kind = "NaN" if np.isnan(readings).any() else "infinity"
-                raise CameraError(
-                    f"the camera returned {kind} for {np.count_nonzero(~is_sound)} of "
-                    f"{len(batch)} frames, where each reading must be finite"
-                )
-
-    def _batches(self, seconds: Floats) -> Iterator[Integers]:
-        """Group the frames by duration, since a call has only one.
-
-        The groups keep the order of their first frames, so that a scan that is cut short has
-        what it asked for first.
-        """
-        shown = np.flatnonzero(seconds)
-        shown = shown[np.argsort(seconds[shown], kind="stable")]
-        groups = np.split(shown, np.flatnonzero(np.diff(seconds[shown])) + 1)
-        for alike in sorted(groups, key=lambda group: group[:1].tolist()):
-            for first in range(0, len(alike), self.batch_size):
-                yield alike[first : first + self.batch_size]
-
-    def _read(self, patterns: Patterns, seconds: float) -> Floats:
+    def read(self, patterns: Patterns, seconds: float) -> Floats:
+        """Show frames in one call, and return (frames, channels) readings: NaN where dropped."""
         count = len(patterns)
         try:
             answer = self._expose(patterns, seconds)
@@ -70,10 +52,12 @@ class CheckedCamera:
             raise CameraError(f"the camera raised {describe_failure(error)}") from error
         self.frames += count
         self.exposure += count * seconds
-        return _as_readings(answer, count)
+        readings = _as_readings(answer, count, self.channels)
+        self.channels = readings.shape[1]
+        return readings
 
 
-def _as_readings(answer: object, count: int) -> Floats:
+def _as_readings(answer: object, count: int, channels: int | None) -> Floats:
     try:
         readings = np.asarray(answer)
     except Exception:
@@ -83,13 +67,23 @@ def _as_readings(answer: object, count: int) -> Floats:
             f"{answer.dtype} values" if isinstance(answer, np.ndarray) else type(answer).__name__
         )
         raise CameraError(f"the camera returned {found}, where real numbers were due")
-    if readings.size != count or readings.squeeze().ndim > 1:
+    sides = [side for side in readings.shape if side != 1]
+    if channels is None:
+        has_channels = len(sides) == 1 + (count > 1) and sides[:-1] in ([], [count])
+        channels = max(1, sides[-1]) if has_channels else 1
+    if sides != [side for side in (count, channels) if side != 1]:
         found = f"{readings.size} readings" if readings.ndim < 2 else f"the shape {readings.shape}"
+        due = "one reading" if channels == 1 else f"a row of {channels} channels"
         raise CameraError(
-            f"the camera returned the wrong count, {found} for {count} frames, where one for "
+            f"the camera returned the wrong count, {found} for {count} frames, where {due} for "
             "each was due"
         )
-    return readings.astype(np.float64).ravel()
+    if np.isinf(readings).any():
+        raise CameraError(
+            "the camera returned infinity, where each reading must be finite, or NaN for a "
+            "dropped frame"
+        )
+    return readings.astype(np.float64).reshape(count, channels)
 
 
 def _attribute(camera: Camera, name: str, is_valid: Callable[[Any], bool], wanted: str) -> Any:
@@ -117,3 +111,7 @@ def _is_depth(value: Any) -> bool:
 def _is_shape(value: object) -> bool:
     sides = value.tolist() if isinstance(value, np.ndarray) else value
     return isinstance(sides, tuple | list) and len(sides) == 2 and all(map(_is_count, sides))
+
+
+def _is_duration(value: Any) -> bool:
+    return value is None or (is_number(value) and 0 <= value < math.inf)

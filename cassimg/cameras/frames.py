@@ -1,6 +1,6 @@
 """Turning rows into frames: split by sign, and into as many digit planes as the device needs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Frames(NamedTuple):
     draw: Callable[[Integers], Patterns]
     """Returns new arrays of the frames at these flat positions."""
     shares: Floats
-    """Each frame's share of its row's exposure; 0 if it is not to be shown."""
+    """Each frame's weight, and its due share of its row's time; 0 if it is not to be shown."""
     apertures: Floats
     """Each frame's ``sum(pattern / 255)``."""
     scales: Floats
@@ -46,19 +46,17 @@ class FrameMaker:
     def __init__(self, bit_depth: int, pattern_bits: int) -> None:
         self._bits, self._top_digit = bit_depth, (1 << bit_depth) - 1
         self.planes = -(-pattern_bits // bit_depth)
+        self._weights = 2.0 ** (bit_depth * np.arange(self.planes))
 
-    def chunks(self, query: Query, basis: Basis, most: int) -> Iterator[tuple[Integers, Frames]]:
-        """Yield the frames of at most `most` rows at a time, with the numbers of those rows."""
-        is_plain = are_plain(query, basis)
-        kinds = (is_plain, _plain_frames, 1), (~is_plain, self._graded_frames, self.planes)
-        for chosen, make, planes in kinds:
-            rows = np.flatnonzero(chosen)
-            step = max(1, min(most, BATCH_BYTES // (len(SIDES) * planes * basis.size)))
-            for first in range(0, len(rows), step):
-                chunk = rows[first : first + step]
-                yield chunk, make(query[chunk], basis)
+    def most_graded_rows(self, basis: Basis) -> int:
+        """Return how many rows of many levels fit in memory at once."""
+        return max(1, BATCH_BYTES // (len(SIDES) * self.planes * basis.size))
 
-    def _graded_frames(self, query: Query, basis: Basis) -> Frames:
+    def most_shares(self) -> Floats:
+        """Return the shares of a row that has every plane, on both sides."""
+        return np.repeat(self._weights / self._weights.sum() / len(SIDES), len(SIDES))
+
+    def graded_frames(self, query: Query, basis: Basis) -> Frames:
         """Make the frames of any rows, by rounding their pictures."""
         count, top = len(query), (1 << self._bits * self.planes) - 1
         patterns = np.empty((count, self.planes, len(SIDES), basis.size), np.uint8)
@@ -79,9 +77,9 @@ class FrameMaker:
             is_two_level[rows] = ((np.abs(levels) == top) | (levels == 0)).all(axis=1)
 
         map_pieces(render, slices(count, width=basis.size), size=count * basis.size)
-        weights = np.tile(2.0 ** (self._bits * np.arange(self.planes)), (count, 1))
+        weights = np.tile(self._weights, (count, 1))
         weights[is_two_level, :-1] = 0  # Their planes are all alike.
-        shares, sides = _share_out(weights / weights.sum(axis=1, keepdims=True), apertures)
+        shares, sides = share_out(weights / weights.sum(axis=1, keepdims=True), apertures)
         scales = peaks * sides
         excess = scales * (SIDES * shares * apertures).sum(axis=(1, 2)) - totals
         roughness *= peaks * (roughness > _DUST)
@@ -108,13 +106,13 @@ class FrameMaker:
 def are_plain(query: Query, basis: Basis) -> NDArray[np.bool_]:
     """Tell which rows are one basis function of a single magnitude, as Haar's and Walsh's are."""
     is_plain: NDArray[np.bool_] = query.lengths == 1
-    down, across = _axes(basis)
+    down, across = axes_of(basis)
     vertical, horizontal = basis.profile_rows(query[np.flatnonzero(is_plain)].entries().indices)
     is_plain[is_plain.copy()] = down.is_two_level[vertical] & across.is_two_level[horizontal]
     return is_plain
 
 
-class _Axis:
+class Axis:
     """The signs and the peak of each of an axis's profiles."""
 
     def __init__(self, profiles: Floats) -> None:
@@ -126,15 +124,16 @@ class _Axis:
 
 
 @lru_cache(maxsize=4)
-def _axes(basis: Basis) -> tuple[_Axis, _Axis]:
+def axes_of(basis: Basis) -> tuple[Axis, Axis]:
+    """Return the vertical and the horizontal axis."""
     down, across = basis.profiles
-    return _Axis(down), _Axis(across)
+    return Axis(down), Axis(across)
 
 
-def _plain_frames(query: Query, basis: Basis) -> Frames:
+def plain_frames(query: Query, basis: Basis) -> Frames:
     """Make exact frames straight from the signs of the profiles, with no floats for each pixel."""
     indices, signs, _ = query.entries()
-    (down, across), (vertical, horizontal) = _axes(basis), basis.profile_rows(indices)
+    (down, across), (vertical, horizontal) = axes_of(basis), basis.profile_rows(indices)
     columns, lines = down.signs[vertical], across.signs[horizontal]
     if signs is not None:
         columns *= signs[:, None]
@@ -149,12 +148,12 @@ def _plain_frames(query: Query, basis: Basis) -> Frames:
     covered = np.count_nonzero(columns, axis=1) * np.count_nonzero(lines, axis=1)
     balance = columns.sum(axis=1) * lines.sum(axis=1)
     apertures = (covered[:, None, None] + SIDES * balance[:, None, None]) / 2
-    shares, sides = _share_out(np.ones((len(query), 1)), apertures)
+    shares, sides = share_out(np.ones((len(query), 1)), apertures)
     scales, exact = down.peaks[vertical] * across.peaks[horizontal] * sides, np.zeros(len(query))
     return Frames(draw, shares, apertures, scales, exact, exact)
 
 
-def _share_out(weights: Floats, apertures: Floats) -> tuple[Floats, Integers]:
+def share_out(weights: Floats, apertures: Floats) -> tuple[Floats, Integers]:
     """Return each frame's share of its row's exposure, and how many sides each row has.
 
     An all-dark plane's time is not handed to the others. That would give every row durations of

@@ -25,6 +25,11 @@ class Camera(Protocol):
     max_batch
         The most frames that one call of `expose` may be given.
 
+    Notes
+    -----
+    Two more members are optional. ``shortest_frame`` is the least ``seconds`` that the device can
+    show, and ``close()`` is called at the end of the ``acquire`` command.
+
     Examples
     --------
     >>> class Flat:
@@ -46,5 +51,6 @@ class Camera(Protocol):
 
         `patterns` is C-contiguous, with 255 for fully on, and is the camera's to keep or change.
         A reading is proportional to ``seconds * sum(pattern / 255 * scene)``, plus any dark level
-        and noise.
+        and noise, or NaN for a frame that was dropped. A detector with C channels returns
+        (batch, C).
         """

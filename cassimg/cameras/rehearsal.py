@@ -3,23 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cassimg.arrays import Floats
 from cassimg.cameras.frames import SIDES, are_plain
 from cassimg.cameras.sensor import CameraSensor
-from cassimg.sensing.query import Query
-from cassimg.sensing.record import Record
+from cassimg.sensing import Query, Record
 from cassimg.sensing.sensor import MeteredSensor
 from cassimg.sensing.simulator import Simulator
 
 _MOST_PIXELS = 1 << 26
 """Beyond this many pixels of graded frames in a run, only a sample of its rows is drawn."""
 _LEAST_SAMPLE = 4
+_CAUTION = 2
+"""An adaptive method may ask a real scene for this many times its rehearsal's graded rows."""
 
 
 class FrameCount(NamedTuple):
-    """What a run will ask of a camera."""
+    """What a run will ask of a camera, unless it must repeat frames that read dark."""
 
     frames: int
     """All frames, those of the calibration included."""
@@ -28,6 +27,7 @@ class FrameCount(NamedTuple):
     most_frames: int
     """No scene takes more."""
     calibration_frames: int
+    """The test cards, and the references that follow the lamp."""
     measurements: int
     shortest_frame: float
     """In seconds."""
@@ -47,33 +47,49 @@ def make_stand_in(sensor: CameraSensor, rng: np.random.Generator) -> Simulator:
     )
 
 
+def frames_to_allow(sensor: CameraSensor, rehearsed: Record) -> int:
+    """Return how many frames of rows the exposure must have room for."""
+    if _is_fixed(rehearsed):
+        stretches = sensor.stretches(rehearsed.batches[0].query, lambda energy: 0.0)
+        return sum(len(stretch.wanted()) for stretch in stretches)
+    graded = sum(
+        int(np.count_nonzero(~are_plain(batch.query, rehearsed.basis_of(batch.query))))
+        for batch in rehearsed.batches
+    )
+    rows = sensor.budget.measurements
+    return len(SIDES) * (rows + (sensor.maker.planes - 1) * min(rows, _CAUTION * graded))
+
+
 def count_frames(sensor: CameraSensor, rehearsed: Record, rng: np.random.Generator) -> FrameCount:
     """Count the frames that `sensor` would show for the rows of a rehearsal."""
-    calibration = sensor.calibration_plan[sensor.calibration_plan > 0]
-    frames, shortest = float(len(calibration)), float(calibration.min(initial=np.inf))
+    overhead, allowed = sensor.overhead, sensor.budget.measurements
+    unshown = overhead.references - sensor.references_due(rehearsed.energy, rehearsed.measurements)
+    calibration, exact = overhead.frames - unshown, _is_fixed(rehearsed)
+    frames, shortest = float(calibration), overhead.short or np.inf
     kept = _MOST_PIXELS / (max(1, rehearsed.measurements) * rehearsed.basis.size)
-    # Only a first query is chosen before any reading, and only a spent budget rules out another.
-    exact = len(rehearsed.batches) == 1 and not rehearsed.remaining.measurements
     for batch in rehearsed.batches:
-        basis = rehearsed.basis_of(batch.query)
-        query, weights = _thin_out(batch.query, are_plain(batch.query, basis), kept, rng)
+        query, weight = _thin_out(batch.query, rehearsed, kept, rng)
         exact &= len(query) == len(batch.query)
-        for rows, chunk in sensor.maker.chunks(query, basis, len(query)):
-            durations = chunk.shares * query[rows].row_energies[:, None, None]
-            frames += float(weights[rows] @ np.count_nonzero(durations, axis=(1, 2)))
-            shortest = min(shortest, float(durations[durations > 0].min()))
-    bound = len(calibration) + sensor.budget.measurements * len(SIDES) * sensor.maker.planes
+        for stretch in sensor.stretches(query, lambda energy: 0.0):
+            seconds = stretch.frames().shares * stretch.seconds[:, None, None]
+            frames += np.count_nonzero(seconds) * (1 if stretch.is_plain else weight)
+            shortest = min(shortest, float(seconds[seconds > 0].min()))
+    bound = overhead.frames + allowed * len(SIDES) * sensor.maker.planes
+    shortest = max(shortest, sensor.camera.shortest_frame)
     most = round(frames) if exact else bound
-    return FrameCount(
-        round(frames), exact, most, len(calibration), rehearsed.measurements, shortest
-    )
+    return FrameCount(round(frames), exact, most, calibration, rehearsed.measurements, shortest)
+
+
+def _is_fixed(rehearsed: Record) -> bool:
+    # Only a first query is chosen before any reading, and only a spent budget rules out another.
+    return len(rehearsed.batches) == 1 and not rehearsed.remaining.measurements
 
 
 def _thin_out(
-    query: Query, is_plain: NDArray[np.bool_], kept: float, rng: np.random.Generator
-) -> tuple[Query, Floats]:
-    """Return the plain rows and a share of the others, and how many rows each stands for."""
+    query: Query, record: Record, kept: float, rng: np.random.Generator
+) -> tuple[Query, float]:
+    """Return the plain rows and a share of the others, and how many each of those stands for."""
+    is_plain = are_plain(query, record.basis_of(query))
     plain, graded = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
     sample = rng.permutation(graded)[: max(_LEAST_SAMPLE, int(kept * len(graded)))]
-    weights = np.repeat([1, len(graded) / max(1, len(sample))], [len(plain), len(sample)])
-    return query[np.concatenate([plain, sample])], weights
+    return query[np.concatenate([plain, sample])], len(graded) / max(1, len(sample))

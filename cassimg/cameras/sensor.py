@@ -1,33 +1,48 @@
 """The sensor that answers queries by exposing a camera."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cassimg.arrays import Floats
 from cassimg.bases import Basis
-from cassimg.cameras.calibration import Detector, Known, calibrate, plan_calibration
+from cassimg.cameras.bench import Bench
+from cassimg.cameras.calibration import plan_overhead
 from cassimg.cameras.checked import CheckedCamera
-from cassimg.cameras.frames import SIDES, FrameMaker, Frames
-from cassimg.sensing.batches import Batch
-from cassimg.sensing.budget import Budget
+from cassimg.cameras.detector import Known
+from cassimg.cameras.frames import SIDES, FrameMaker, are_plain
+from cassimg.cameras.multiplex import multiplex
+from cassimg.cameras.shots import Shots
+from cassimg.cameras.stretches import Stretch, cut
+from cassimg.cameras.timetable import MARGIN, Timetable, round_up
+from cassimg.errors import CameraError
+from cassimg.sensing import Batch, Budget, Query
 from cassimg.sensing.ledger import USUAL_NONLINEARITY
-from cassimg.sensing.query import Query
 from cassimg.sensing.sensor import MeteredSensor
 
-_MARGIN = 1e-8
-"""The share of the exposure held back, so that no rounding in the camera's own sum exceeds it."""
-_TEXTURE = 0.25
-"""How much neighbouring pixels of a photograph differ, as a share of its mean."""
+Witness = Callable[[Batch, bool], None]
+"""Told of rows as they are read, and whether they are settled. Those replace the drafts so far."""
+
+_STRETCHES = 24
+_SHORTEST_STRETCH, _LONGEST_STRETCH = 32, 512
+_LONGEST_PROBE = 0.02
+"""The share of the exposure that the test for saturation may take."""
+_SPENT = 1e-9
 
 
 class CameraSensor(MeteredSensor):
-    """A sensor whose energy is time: a row of energy e is exposed for e seconds in all.
+    """A sensor whose energy is time: a row of energy e is exposed for about e seconds in all.
 
-    Its coefficients are those of the scene in readings per second per pixel.
+    Its coefficients are those of the scene in readings per second per pixel. Of several channels,
+    the record keeps each, and the method sees their mean.
+
+    Attributes
+    ----------
+    row_frames
+        The most frames that the method's rows are expected to take.
     """
 
     def __init__(
@@ -40,73 +55,156 @@ class CameraSensor(MeteredSensor):
         known: Known,
         pattern_bits: int,
     ) -> None:
-        self.calibration_plan = plan_calibration(known, exposure, measurements)
-        usable = exposure * (1 - _MARGIN) - float(self.calibration_plan.sum())
+        self.camera, self.exposure, self._known = camera, exposure, known
+        self.overhead = plan_overhead(known, exposure, measurements, camera.shortest_frame)
+        self.timetable = Timetable(camera, exposure, self.overhead.seconds, self.overhead.kept)
+        usable = max(self.timetable.left - self.overhead.kept, MARGIN * exposure)
         super().__init__(basis, Budget(usable, measurements))
         self.record.nonlinearity, self.record.is_scaled = USUAL_NONLINEARITY, False
-        self.camera = camera
         self.maker = FrameMaker(camera.bit_depth, pattern_bits)
-        self._known = known
-        self._light_seen = self._pixel_seconds = 0.0
+        self.row_frames = measurements * len(SIDES) * self.maker.planes
+        self.witnesses: list[Witness] = []
+        self._frames_asked = 0
+        self._settled: list[Batch] = []
+        self._drafts: list[Batch] = []
 
-    def _read(self, query: Query) -> Batch:
-        basis, seconds = self.record.basis_of(query), query.row_energies
-        sums, noise = np.full((2, len(query)), np.nan)
-        with self._keeping_finished(query, sums, noise):
-            for rows, frames in self.maker.chunks(query, basis, self.camera.batch_size):
-                durations = frames.shares * seconds[rows, None, None]
-                readings = np.where(durations, np.nan, self._detector.dark_level)
-                try:
-                    self.camera.show(frames.draw, durations.ravel(), readings.reshape(-1))
-                finally:
-                    sums[rows], noise[rows] = self._combine(frames, readings, seconds[rows])
-                self.advance(len(rows))
-        return _as_batch(query, sums, noise)
+    def least_exposure(self) -> float:
+        """Return the exposure in which every frame can last as long as the device needs."""
+        shortest = least = self.camera.shortest_frame
+        if not shortest:
+            return 0.0
+        # What the calibration takes grows with the exposure, but only by a small share of it.
+        for _ in range(8):
+            overhead = plan_overhead(self._known, least, self.budget.measurements, shortest)
+            probe = _LONGEST_PROBE * least * bool(overhead.frames)
+            least = self.row_frames * shortest + overhead.seconds + probe + overhead.kept
+        return least * (1 + 2 * MARGIN)
+
+    def references_due(self, energy: float, measurements: int) -> int:
+        """Return how many of the lamp's references go with this much of the budget."""
+        progress = max(energy / self.budget.energy, measurements / self.budget.measurements)
+        return math.ceil(self.overhead.references * progress * (1 - _SPENT))
+
+    def read_area(self, energy: float) -> float:
+        return self.bench.read_area(energy)
+
+    def measure(self, query: Query) -> Batch:
+        batch = super().measure(query)
+        if batch.readings.ndim == 1:
+            return batch
+        noise = np.sqrt(np.square(batch.noise).sum(axis=1)) / batch.noise.shape[1]
+        return Batch(query, batch.readings.mean(axis=1), noise)
 
     @cached_property
-    def _detector(self) -> Detector:
+    def bench(self) -> Bench:
         """Calibrated when first needed, so that a method's early mistake costs no frame."""
-        detector = calibrate(self.camera, self._known, self.calibration_plan)
-        self.record.settings["detector"] = detector._asdict()
-        return detector
+        self.timetable.plan(np.empty(0), 0, self.budget.energy, self.row_frames)
+        try:
+            return Bench(self.timetable, self._known, self.overhead)
+        finally:
+            self._count()
 
-    def _combine(self, frames: Frames, readings: Floats, seconds: Floats) -> tuple[Floats, Floats]:
-        """Return each row's signed sum and its deviation: NaN if one of its frames is missing."""
-        detector = self._detector
-        durations, is_shown = frames.shares * seconds[:, None, None], frames.shares > 0
-        light, pixel_seconds = detector.light(readings, durations), durations * frames.apertures
-        mean = self._update_mean(light, pixel_seconds)
-        variances = is_shown * detector.variances(light, abs(mean) * pixel_seconds, durations)
-        variance = variances.sum(axis=(1, 2)) + detector.dark_error(_net(is_shown), _net(durations))
-        scales = frames.scales / seconds
-        noise = np.hypot(scales * np.sqrt(variance), _TEXTURE * mean * frames.roughness)
-        return scales * _net(light) - mean * frames.excess, noise
+    def stretches(self, query: Query, read_area: Callable[[float], float]) -> list[Stretch]:
+        """Cut a query into the rows that are shown together, in the order of their first."""
+        basis, maker = self.record.basis_of(query), self.maker
+        found: list[Stretch] = list(multiplex(query, basis, maker, read_area))
+        is_left, is_plain = np.ones(len(query), bool), are_plain(query, basis)
+        for group in found:
+            is_left[group.rows] = False
+        most = min(max(self.budget.measurements // _STRETCHES, _SHORTEST_STRETCH), _LONGEST_STRETCH)
+        for plain, limit in (True, most), (False, min(most, maker.most_graded_rows(basis))):
+            runs = cut(np.flatnonzero(is_left & (is_plain == plain)), limit)
+            found += [Stretch(query, rows, basis, maker, is_plain=plain) for rows in runs]
+        return sorted(found, key=lambda stretch: stretch.rows.min())
 
-    def _update_mean(self, light: Floats, pixel_seconds: Floats) -> float:
-        """Return the mean of the scene, as far as all the frames so far show it."""
-        is_read = ~np.isnan(light)
-        self._light_seen += float(light[is_read].sum())
-        self._pixel_seconds += float(pixel_seconds[is_read].sum())
-        return self._light_seen / self._pixel_seconds if self._pixel_seconds else 0.0
+    def _read(self, query: Query) -> Batch:
+        if not len(query):
+            return Batch(query, np.empty(0), np.empty(0))
+        with self._keeping_finished():
+            if not self.record.measurements:
+                longest = float(query.row_energies.max())
+                self.bench.check_brightest(min(longest, _LONGEST_PROBE * self.exposure))
+            stretches = self.stretches(query, self.read_area)
+            wanted = [stretch.wanted() for stretch in stretches]
+            to_come, later = np.concatenate(wanted), self._later(query, sum(map(len, wanted)))
+            for stretch, own in zip(stretches, wanted, strict=True):
+                factor = self.timetable.plan(to_come, len(own), *later)
+                self._check_time(len(to_come))
+                self._show(stretch, factor)
+                to_come = to_come[len(own) :]
+            order = np.argsort(np.concatenate([stretch.rows for stretch in stretches]))
+            _, readings, noise = zip(*self._settled, strict=True)
+            return Batch(query, np.concatenate(readings)[order], np.concatenate(noise)[order])
+
+    def _later(self, query: Query, frames: int) -> tuple[float, float]:
+        """Return the seconds and the frames that the method may still ask for after a query."""
+        self._frames_asked += frames
+        seconds, rows = self.record.check_affordable(query)
+        if seconds <= _SPENT * self.budget.energy:
+            return seconds, 0
+        most = rows * len(SIDES) * self.maker.planes
+        return seconds, min(max(self.row_frames - self._frames_asked, rows * len(SIDES)), most)
+
+    def _check_time(self, frames: int) -> None:
+        if self.timetable.left <= frames * self.camera.shortest_frame:
+            self.row_frames = self.budget.measurements * len(SIDES) * self.maker.planes
+            advice = round_up(max(self.least_exposure(), 2 * self.exposure))
+            raise CameraError(
+                "the exposure ran out, as the method asked for more frames than it did in its "
+                f"rehearsal; give `exposure={advice:g}`"
+            )
+
+    def _show(self, stretch: Stretch, factor: float) -> None:
+        frames = stretch.frames()
+        seconds = factor * stretch.seconds[:, None, None] * frames.shares
+        seconds = np.maximum(seconds, self.camera.shortest_frame) * (frames.shares > 0)
+        is_drafted = np.zeros(len(stretch.rows), bool)
+
+        def draft(shots: Shots) -> None:
+            is_missing = np.isnan(shots.readings[:, 0]) & (shots.seconds > 0)
+            is_read = ~is_missing.reshape(len(is_drafted), -1).any(axis=1)
+            if len(rows := np.flatnonzero(is_read & ~is_drafted)):
+                is_drafted[rows] = True
+                sums, variances = self.bench.combine(frames, shots)
+                self._tell(_as_batch(stretch.shown(rows), sums[rows], variances[rows]), False)
+
+        queries = [stretch.asked, *(batch.query for batch in self._settled)]
+        due = self.references_due(
+            self.record.energy + sum(query.energy for query in queries),
+            self.record.measurements + sum(map(len, queries)),
+        )
+        found = stretch.solve(*self.bench.expose(frames, seconds, due, draft))
+        self._tell(_as_batch(stretch.asked, *found), True)
+        self.advance(len(stretch.rows))
+
+    def _tell(self, batch: Batch, is_settled: bool) -> None:
+        if is_settled:
+            self._settled, self._drafts = [*self._settled, batch], []
+        else:
+            self._drafts.append(batch)
+        self._count()
+        for witness in self.witnesses:
+            witness(batch, is_settled)
+
+    def _count(self) -> None:
+        self.record.settings.update(frames=self.camera.frames, exposure=self.camera.exposure)
+        if "bench" in vars(self):
+            self.record.settings.update(self.bench.describe())
 
     @contextmanager
-    def _keeping_finished(self, query: Query, sums: Floats, noise: Floats) -> Iterator[None]:
-        """Keep the counts current and, if the query is cut short, the rows that it finished."""
+    def _keeping_finished(self) -> Iterator[None]:
+        """Keep the counts current and, if a query is cut short, the rows that it finished."""
         try:
             yield
         except BaseException:
-            rows = np.flatnonzero(~np.isnan(sums + noise))
-            self.record.add(_as_batch(query[rows], sums[rows], noise[rows]))
+            for batch in self._settled + self._drafts:
+                self.record.add(batch)
             raise
         finally:
-            self.record.settings.update(frames=self.camera.frames, exposure=self.camera.exposure)
+            self._settled, self._drafts = [], []
+            self._count()
 
 
-def _as_batch(query: Query, sums: Floats, noise: Floats) -> Batch:
-    return Batch(query, sums * query.amplitudes, noise * query.amplitudes)
-
-
-def _net(values: Floats | NDArray[np.bool_]) -> Floats:
-    """Return each row's positive frames minus its negative ones."""
-    net: Floats = (SIDES * values).sum(axis=(1, 2), dtype=np.float64)
-    return net
+def _as_batch(query: Query, sums: Floats, variances: Floats) -> Batch:
+    readings, noise = (values * query.amplitudes[:, None] for values in (sums, np.sqrt(variances)))
+    return Batch(query, *(v[:, 0] if v.shape[1] == 1 else v for v in (readings, noise)))

@@ -1,6 +1,7 @@
-"""A camera that exists only in memory."""
+"""A camera that exists only in memory, with the faults of a real one if asked."""
 
-from numbers import Real
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,33 +11,51 @@ from cassimg.cameras.protocol import FULLY_ON, Patterns
 from cassimg.errors import CameraError, ImageError, OptionError
 from cassimg.files import PathLike
 from cassimg.images import load_image
+from cassimg.options import is_number, option, with_options
 
-DEFAULT_LIGHT = 1e6
-
-_LARGEST_SETTING = 1e30
+_LARGEST = 1e30
+_LIMITS = {
+    "light": (1 / _LARGEST, _LARGEST),
+    "read_noise": (0, _LARGEST),
+    "dark_level": (-_LARGEST, _LARGEST),
+    "dark_rate": (0, _LARGEST),
+    "shortest_frame": (0, _LARGEST),
+    "saturation": (0, math.inf),
+    "fade": (0, 1),
+    "drop_rate": (0, 1),
+}
 _MOST_COUNTED = 1e15
 """numpy draws no Poisson count much above this, where the normal law is as good."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Rig:
+    """What a simulated camera is like."""
+
+    light: float = option(1e6, "The photons a second that a white pixel sends.", "N")
+    read_noise: float = option(0.0, "The standard deviation of a dark reading, in photons.", "N")
+    dark_level: float = option(0.0, "A constant in every reading.", "N")
+    dark_rate: float = option(0.0, "The dark counts a second.", "N")
+    bit_depth: int = option(8, "The mirror's bits, 1 to 8.", "N")
+    shortest_frame: float = option(0.0, "The shortest frame that the mirror shows.", "SECONDS")
+    channels: bool = option(False, "Keep the scene's colours or bands, each read by itself.")
+    saturation: float = option(math.inf, "The largest reading that the detector gives.", "N")
+    averaging: bool = option(False, "Read the mean over a frame, and not the integral.")
+    fade: float = option(0.0, "The share of its light that the lamp loses each second.", "SHARE")
+    drop_rate: float = option(0.0, "The share of frames that read as if black.", "SHARE")
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _LIMITS.items():
+            if not (is_number(value := getattr(self, name)) and least <= float(value) <= most):
+                raise OptionError(
+                    f"the simulated {name.replace('_', ' ')} must be from {least:g} to {most:g}, "
+                    f"not {value!r}"
+                )
+            object.__setattr__(self, name, float(value))
+
+
 class SimulatedCamera:
     """A `Camera` that looks at an image and counts photons.
-
-    Parameters
-    ----------
-    scene
-        A path, ``"sample:NAME"`` or an array, read as by `load_image` and turned gray.
-    light
-        The photons a second that one white pixel sends to the detector.
-    photon_noise
-        Whether the photons, and the dark counts, arrive at random.
-    read_noise
-        The standard deviation that every reading gains, in photons.
-    dark_level, dark_rate
-        What the detector reads in the dark: a constant in each frame, and counts a second.
-    bit_depth, max_batch
-        As in `Camera`.
-    seed
-        An int or a numpy Generator, for the noise.
 
     Attributes
     ----------
@@ -50,56 +69,79 @@ class SimulatedCamera:
     array([107.])
     """
 
+    @with_options
     def __init__(
         self,
         scene: PathLike | ArrayLike,
         *,
-        light: float = DEFAULT_LIGHT,
+        rig: Rig,
         photon_noise: bool = True,
-        read_noise: float = 0.0,
-        dark_level: float = 0.0,
-        dark_rate: float = 0.0,
-        bit_depth: int = 8,
         max_batch: int = 1024,
         seed: int | np.random.Generator = 0,
     ) -> None:
-        self.light = _checked(light, "light", least=1 / _LARGEST_SETTING)
-        self.read_noise = _checked(read_noise, "read noise", least=0)
-        self.dark_level = _checked(dark_level, "dark level", least=-_LARGEST_SETTING)
-        self.dark_rate = _checked(dark_rate, "dark rate", least=0)
-        self.photon_noise = photon_noise
-        self.scene: Floats = load_image(scene, gray=True).astype(np.float64)
-        if self.scene.min() < 0:
-            raise ImageError("the scene has negative pixels, which no light has; clip or shift it")
+        """Set up the camera.
+
+        Parameters
+        ----------
+        scene
+            A path, ``"sample:NAME"`` or an array, read as by `load_image` and turned gray. With
+            `channels`, it keeps its colours, and may be an (H, W, C) array of floats.
+        photon_noise
+            Whether the photons, and the dark counts, arrive at random.
+        max_batch
+            As in `Camera`.
+        seed
+            An int or a numpy Generator, for the noise.
+        """
+        self.light, self.read_noise = rig.light, rig.read_noise
+        self.dark_level, self.dark_rate = rig.dark_level, rig.dark_rate
+        self.bit_depth, self.shortest_frame = rig.bit_depth, rig.shortest_frame
+        self.photon_noise, self.max_batch = photon_noise, max_batch
+        self.scene = _load_scene(scene, channels=rig.channels)
         self.shape: tuple[int, int] = (self.scene.shape[0], self.scene.shape[1])
-        self.bit_depth = bit_depth
-        self.max_batch = max_batch
         self.frames = 0
         self.exposure = 0.0
-        self._rng = np.random.default_rng(seed)
+        self._rig, self._rng = rig, np.random.default_rng(seed)
 
     def expose(self, patterns: Patterns, seconds: float) -> Floats:
-        """Return a reading for each frame."""
+        """Return a reading for each frame, or a row of them with `channels`."""
+        self._check(patterns, seconds)
+        rig, count = self._rig, len(patterns)
+        lamp = (1 - rig.fade) ** (self.exposure + seconds * (np.arange(count) + 0.5))
+        if rig.drop_rate:
+            lamp *= self._rng.random(count) >= rig.drop_rate
+        # Unlike a matrix product, einsum does not first copy all the frames into floats.
+        passed = np.einsum("fij,ij...->...f", patterns, self.scene) / FULLY_ON
+        counts: Floats = seconds * (self.light * lamp * passed + self.dark_rate).T
+        if self.photon_noise and counts.max(initial=0) < _MOST_COUNTED:
+            counts = self._rng.poisson(counts).astype(np.float64)
+        elif self.photon_noise:
+            counts = self._rng.normal(counts, np.sqrt(counts))
+        self.frames += count
+        self.exposure += count * seconds
+        counts = counts + self._rng.normal(self.dark_level, self.read_noise, counts.shape)
+        return np.minimum(counts / seconds if rig.averaging else counts, rig.saturation)
+
+    def _check(self, patterns: Patterns, seconds: float) -> None:
         if patterns.shape[1:] != self.shape or len(patterns) > self.max_batch:
             raise CameraError(
                 f"this camera takes up to {self.max_batch} frames of shape {self.shape}, "
                 f"not an array of shape {patterns.shape}"
             )
-        # Unlike a matrix product, einsum does not first copy all the frames into floats.
-        passed = np.einsum("fij,ij->f", patterns, self.scene) / FULLY_ON
-        counts: Floats = seconds * (self.light * passed + self.dark_rate)
-        if self.photon_noise and counts.max(initial=0) < _MOST_COUNTED:
-            counts = self._rng.poisson(counts).astype(np.float64)
-        elif self.photon_noise:
-            counts = self._rng.normal(counts, np.sqrt(counts))
-        self.frames += len(patterns)
-        self.exposure += len(patterns) * seconds
-        return counts + self._rng.normal(self.dark_level, self.read_noise, len(counts))
+        if seconds < self.shortest_frame:
+            raise CameraError(
+                f"this camera shows no frame shorter than {self.shortest_frame:g} s, "
+                f"and was asked for {seconds:g} s"
+            )
 
 
-def _checked(value: float, name: str, *, least: float) -> float:
-    if not (isinstance(value, Real) and least <= value <= _LARGEST_SETTING):
-        raise OptionError(
-            f"the simulated {name} must be from {least:g} to {_LARGEST_SETTING:g}, not {value!r}"
+def _load_scene(scene: PathLike | ArrayLike, *, channels: bool) -> Floats:
+    if channels and isinstance(scene, np.ndarray) and scene.ndim == 3 and scene.dtype.kind == "f":
+        pixels = scene[..., 0] if scene.shape[2] == 1 else scene
+    else:
+        pixels = load_image(scene, gray=not channels)
+    if not (pixels.size and 0 <= pixels.min() <= pixels.max() < np.inf):
+        raise ImageError(
+            "the scene has negative or undefined pixels, which no light has; clip or shift it"
         )
-    return float(value)
+    return pixels.astype(np.float64)

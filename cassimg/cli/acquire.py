@@ -1,66 +1,54 @@
 """``cassimg acquire``."""
 
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import fields, make_dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from cassimg.cameras import Camera, SimulatedCamera
+from cassimg.cameras import Camera, SimulatedCamera, VialuxCamera
+from cassimg.cameras.detector import Known
 from cassimg.cameras.rehearsal import FrameCount
-from cassimg.cameras.simulated import DEFAULT_LIGHT
-from cassimg.cli import console, flags
+from cassimg.cameras.simulated import Rig
+from cassimg.cli import console
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs
 from cassimg.errors import AcquisitionInterrupted, CameraError, OptionError, note
-from cassimg.files import unused_name
+from cassimg.files import check_writable
 from cassimg.images import Loading, check_image_output, open_picture
 from cassimg.methods import find_method
-from cassimg.options import Without, option, refuse_unused
+from cassimg.options import Declaration, option, refuse_unused
 from cassimg.pipeline import Options
-from cassimg.pipeline.acquisition import (
-    DEFAULT_EXPOSURE,
-    DEFAULT_PATTERN_BITS,
-    Acquisition,
-    Plan,
-    keeping_readings,
-)
+from cassimg.pipeline.acquisition import Acquisition, CameraOptions, Session, check_method
 from cassimg.plugins import describe_failure, import_callable
-from cassimg.sensing import Record
 
-_INTERRUPTED = 130
+_VIALUX = "vialux"
+_KILLED = 128
+"""A shell adds a signal's number to this, for the exit status."""
 _SLOW_PIXEL_ROWS = 1e10
-_IF_KNOWN = "; estimated unless given."
+_SIM = "sim_"
 
 
-@dataclass(frozen=True)
-class Detector:
-    """What is known of the detector."""
-
-    dark_level: float | None = option(None, f"What every frame reads in the dark{_IF_KNOWN}", "X")
-    dark_rate: float | None = option(None, f"What each second in the dark adds{_IF_KNOWN}", "X")
-    read_noise: float | None = option(
-        None, f"The standard deviation of a dark reading{_IF_KNOWN}", "X"
-    )
-    gain: float | None = option(
-        None, f"What one photon reads, or 0 for no photon noise{_IF_KNOWN}", "X"
-    )
+def _simulation_flags() -> type:
+    """Return the options of `Rig` under the prefix that tells them from the detector's."""
+    flags = []
+    for declared in fields(Rig):
+        said = declared.metadata[Declaration]
+        text = f"With `simulate`: {said.help[0].lower()}{said.help[1:]}"
+        flag = option(declared.default, text, said.metavar)
+        flags.append((_SIM + declared.name, declared.type, flag))
+    return make_dataclass("Simulation", flags, frozen=True)
 
 
-@dataclass(frozen=True)
-class Simulation:
-    """The camera that --simulate makes."""
-
-    sim_light: float = option(
-        DEFAULT_LIGHT, "With --simulate: photons a second from a white pixel.", "N"
-    )
-    sim_read_noise: float = option(0.0, "With --simulate: the read noise, in photons.", "N")
-    sim_dark_level: float = option(0.0, "With --simulate: a constant in every reading.", "N")
-    sim_dark_rate: float = option(0.0, "With --simulate: dark counts a second.", "N")
-    sim_bit_depth: int = option(8, "With --simulate: the mirror's bits, 1 to 8.", "N")
+if TYPE_CHECKING:
+    Simulation = Any
+else:
+    Simulation = _simulation_flags()
 
 
 @with_flag_groups
@@ -70,31 +58,28 @@ def acquire(
         str | None,
         Option(
             metavar="MODULE:FACTORY",
-            help="A class or function that takes no arguments and returns your camera.",
+            help="A class or function that takes no arguments and returns your camera; or vialux, "
+            "with --detector and --size.",
+        ),
+    ] = None,
+    detector: Annotated[
+        str | None,
+        Option(
+            metavar="MODULE:FUNCTION",
+            help="With --camera vialux: your function detector(start, frames, seconds).",
         ),
     ] = None,
     simulate: Annotated[
         str | None,
-        Option(metavar="IMAGE", help="Use a simulated camera that looks at this image, in gray."),
+        Option(metavar="IMAGE", help="Use a simulated camera that looks at this image."),
     ] = None,
-    exposure: Annotated[
-        float, Option(metavar="SECONDS", help="How long all frames together may be shown.")
-    ] = DEFAULT_EXPOSURE,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Count the frames, and expose and write nothing.")
     ] = False,
-    options: Annotated[Options, Without("snr", "energy")],
+    session: Session,
+    options: CameraOptions,
     outputs: Outputs,
-    record: flags.RecordFile = None,
-    pattern_bits: Annotated[
-        int,
-        Option(
-            metavar="N",
-            help="The least precision of a pattern of many levels. A mirror with fewer bits shows "
-            "it as several frames.",
-        ),
-    ] = DEFAULT_PATTERN_BITS,
-    detector: Detector,
+    known: Known,
     simulation: Simulation,
     loading: Loading,
 ) -> None:
@@ -103,47 +88,65 @@ def acquire(
     A camera is any object with shape, bit_depth, max_batch and expose(patterns, seconds). The
     Gaussian methods (lasso, group-lasso, omp) cannot run on one.
 
-    If the camera fails or you press Ctrl-C, the readings so far are saved for `cassimg decode`,
-    with or without --record.
+    Readings go to disk as they come, with or without --record. If the camera fails, or the run is
+    stopped or killed, `cassimg decode` opens what was read.
 
     \b
     Examples:
       cassimg acquire --simulate sample:camera --size 64 --method tree --refine
       cassimg acquire --camera rig:Mirror --k 512 --exposure 2 --dry-run
-      cassimg acquire --camera rig:Mirror --k 512 --exposure 2 --record run.npz
+      cassimg acquire --camera rig:Mirror --k 512 --record run.npz --preview live.png
+      cassimg acquire --camera vialux --detector rig:read --size 128 --method tree
     """
-    source = simulate or camera
-    if not source or (simulate and camera):
+    if bool(simulate) == bool(camera):
         raise OptionError("give either --camera package.module:factory or --simulate IMAGE")
+    if (camera == _VIALUX) != bool(detector):
+        raise OptionError("--camera vialux and --detector package.module:function go together")
     if camera:
         refuse_unused(simulation, "`simulate`")
-        refuse_unused(loading, "`simulate`")
+        refuse_unused(replace(loading, size=None) if detector else loading, "`simulate`")
         if outputs.ssim:
             raise OptionError("--ssim needs the true image; use --record, then decode --reference")
     with console.guarding_stdout():
-        plan = Plan(options, exposure, pattern_bits, **vars(detector))
-        name, inputs = find_method(options.method).name, [simulate] if simulate else []
-        path = outputs.check(simulate or "acquired", name, keep=inputs, record=record)
-        if simulate:
-            run = _simulated_run(simulate, plan, simulation, loading, quiet=dry_run)
-        else:
-            run = Acquisition(_open_camera(source), plan)
-        check_image_output(path, shape=run.record.basis.shape)
-        frame_count = run.rehearse() if dry_run else None
-    if frame_count:
-        _print_count(frame_count, as_json=outputs.json)
-        return
-    with _rescuing(run.record, _record_names(record, path)):
+        check_method(options)
+        name = find_method(options.method).name
+    record = None if session.record is None else Path(session.record)
+    inputs = [simulate] if simulate else []
+    path = outputs.check(simulate or "acquired", name, keep=inputs, record=record)
+    if session.preview:
+        check_writable(session.preview, keep=inputs)
+    with _ending_on_signals() as received, ExitStack() as stack:
         with console.guarding_stdout():
-            run.sense(progress=True, record=record)
-            result = run.result(progress=True)
-        outputs.deliver(result, path, record=record)
+            if camera:
+                device = _open_camera(camera, detector, loading)
+                stack.callback(_close, device)
+                run = Acquisition(device, options, session, known)
+            else:
+                run = _simulated_run(str(simulate), simulation, loading, options, session, known)
+            check_image_output(path, shape=run.record.basis.shape)
+            frame_count = run.count_frames() if dry_run else None
+        if frame_count:
+            _print_count(frame_count, as_json=outputs.json)
+            return
+        if simulate and run.record.basis.size * run.record.budget.measurements > _SLOW_PIXEL_ROWS:
+            note(
+                "every frame is drawn in full, so this will take minutes; `size=128` takes seconds"
+            )
+        spares = [folder / f"{path.stem}.npz" for folder in (Path(), Path(tempfile.gettempdir()))]
+        with _reporting(received), run.keeping_readings(spares):
+            with console.guarding_stdout():
+                result = run.result(progress=True)
+            outputs.deliver(result, path, record=record)
 
 
-def _open_camera(reference: str) -> Camera:
+def _open_camera(reference: str, detector: str | None, loading: Loading) -> Camera:
+    if detector:
+        return VialuxCamera(import_callable(detector, "detector"), loading.size)
     factory = import_callable(reference, "camera")
     try:
         camera: Camera = factory()
+    except CameraError:
+        raise
     except Exception as error:
         raise CameraError(
             f"the camera {reference}, called with no arguments, raised {describe_failure(error)}"
@@ -151,37 +154,60 @@ def _open_camera(reference: str) -> Camera:
     return camera
 
 
+def _close(camera: Camera) -> None:
+    try:
+        with console.guarding_stdout():
+            getattr(camera, "close", lambda: None)()
+    except Exception as error:
+        note(f"the camera's close() raised {describe_failure(error)}")
+
+
 def _simulated_run(
-    image: str, plan: Plan, simulation: Simulation, loading: Loading, *, quiet: bool
+    image: str,
+    simulation: Simulation,
+    loading: Loading,
+    options: Options,
+    session: Session,
+    known: Known,
 ) -> Acquisition:
-    picture = open_picture(image, loading=replace(loading, gray=True))
-    settings = {name.removeprefix("sim_"): value for name, value in vars(simulation).items()}
-    run = Acquisition(SimulatedCamera(picture.pixels, seed=plan.options.seed, **settings), plan)
+    rig = Rig(**{name.removeprefix(_SIM): value for name, value in vars(simulation).items()})
+    picture = open_picture(image, loading=replace(loading, gray=loading.gray or not rig.channels))
+    camera = SimulatedCamera(picture.pixels, rig=rig, seed=options.seed)
+    run = Acquisition(camera, options, session, known)
     run.record.settings["bit_depth"] = picture.bit_depth
-    if not quiet and picture.pixels.size * run.record.budget.measurements > _SLOW_PIXEL_ROWS:
-        note("every frame is drawn in full, so this will take minutes; --size 128 takes seconds")
     return run
 
 
 @contextmanager
-def _rescuing(record: Record, names: Iterator[Path]) -> Iterator[None]:
-    """Keep the readings, and say where even for the failures that print no message of theirs."""
+def _ending_on_signals() -> Iterator[list[int]]:
+    """Make SIGTERM and SIGHUP act once as Ctrl-C does, unless ignored, as under nohup."""
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise KeyboardInterrupt
+
+    with ExitStack() as stack:
+        for number in filter(None, (signal.SIGTERM, getattr(signal, "SIGHUP", None))):
+            is_main = threading.current_thread() is threading.main_thread()
+            if is_main and signal.getsignal(number) == signal.SIG_DFL:
+                stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        yield received
+
+
+@contextmanager
+def _reporting(received: list[int]) -> Iterator[None]:
+    """Say where the readings are, even for the failures that print no message of theirs."""
     try:
-        with keeping_readings(record, names):
-            yield
+        yield
     except AcquisitionInterrupted as interruption:
-        raise Exit(console.fail(str(interruption), _INTERRUPTED)) from None
-    except (MemoryError, SystemExit) as error:
+        with suppress(OSError):  # After a hang-up there is no terminal.
+            console.fail(str(interruption))
+        raise Exit(_KILLED + [*received, signal.SIGINT][0]) from None
+    except (MemoryError, SystemExit, OSError) as error:
         console.say(error.__notes__[-1])
         raise
-
-
-def _record_names(wanted: Path | None, picture: Path) -> Iterator[Path]:
-    """Yield the places to try for the readings of a failed run."""
-    if wanted:
-        yield wanted
-    for folder in Path(), Path(tempfile.gettempdir()):
-        yield unused_name(folder / f"{picture.stem}.npz")
 
 
 def _print_count(counted: FrameCount, *, as_json: bool) -> None:

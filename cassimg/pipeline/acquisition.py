@@ -1,26 +1,27 @@
 """Sensing an unknown scene through a camera."""
 
+import copy
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from cassimg import memory
 from cassimg.cameras import Camera, SimulatedCamera
-from cassimg.errors import (
-    AcquisitionInterrupted,
-    CassimgError,
-    MethodError,
-    OptionError,
-    OutputError,
-)
-from cassimg.files import PathLike, check_writable, unused_name
+from cassimg.cameras.detector import Known
+from cassimg.errors import MethodError, OptionError
+from cassimg.files import PathLike, check_writable
+from cassimg.images import check_image_output
 from cassimg.methods import METHODS, Problem, find_method
-from cassimg.options import Without, check_positive, check_whole, with_options
+from cassimg.options import Without, check_positive, check_whole, option, with_options
 from cassimg.pipeline.decoding import develop
 from cassimg.pipeline.options import Options
+from cassimg.pipeline.preview import Preview
 from cassimg.pipeline.result import Result
+from cassimg.pipeline.safekeeping import Safekeeping
 from cassimg.pipeline.search import describe, run_method
 from cassimg.pipeline.truth import find_truth
 from cassimg.progress import progress_bar
@@ -29,28 +30,61 @@ from cassimg.sensing import Record
 if TYPE_CHECKING:
     from cassimg.cameras.rehearsal import FrameCount
 
-DEFAULT_EXPOSURE = 1.0
-DEFAULT_PATTERN_BITS = 8
-
 _SHORTEST_EXPOSURE, _LONGEST_EXPOSURE = 1e-12, 1e12
 _MOST_PATTERN_BITS = 16
-_LARGEST_READING = 1e100
 _PROFILE_BYTES = 64
 """The tables of an axis's functions take about this much times the square of its length."""
+_AMPLE = 16
+"""With this many times the exposure that any method's frames need, there is no rehearsal."""
+
+CameraOptions = Annotated[Options, Without("snr", "energy")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Session:
+    """How a camera is run, and what is written meanwhile."""
+
+    exposure: float = option(
+        1.0, "How long all frames together may be shown, the calibration's included.", "SECONDS"
+    )
+    pattern_bits: int = option(
+        8,
+        "The least precision of a pattern of many levels. A mirror with fewer bits shows it as "
+        "several frames.",
+        "N",
+    )
+    record: PathLike | None = option(
+        None,
+        "A file for the readings, written as they come. An older file is kept under another name.",
+        "FILE.npz",
+        typed=Path | None,
+    )
+    preview: PathLike | None = option(
+        None,
+        "A picture that shows the image so far, rewritten about twice a second.",
+        "FILE",
+        typed=Path | None,
+    )
+
+    def __post_init__(self) -> None:
+        check_positive(self.exposure, "`exposure`", most=_LONGEST_EXPOSURE)
+        if self.exposure < _SHORTEST_EXPOSURE:
+            raise OptionError(f"{self.exposure:g} s is too short for any frame; raise `exposure`")
+        check_whole(self.pattern_bits, "`pattern_bits`", least=1)
+        check_positive(self.pattern_bits, "`pattern_bits`", most=_MOST_PATTERN_BITS)
+        if self.record is not None:
+            check_writable(self.record)
+        if self.preview is not None:
+            check_image_output(self.preview, keep=filter(None, [self.record]))
 
 
 @with_options
 def acquire(
     camera: Camera,
     *,
-    exposure: float = DEFAULT_EXPOSURE,
-    options: Annotated[Options, Without("snr", "energy")],
-    dark_level: float | None = None,
-    dark_rate: float | None = None,
-    read_noise: float | None = None,
-    gain: float | None = None,
-    pattern_bits: int = DEFAULT_PATTERN_BITS,
-    record: PathLike | None = None,
+    options: CameraOptions,
+    session: Session,
+    known: Known,
     progress: bool = False,
 ) -> Result:
     """Run a method on a camera, and return the scene in readings per second per pixel.
@@ -58,28 +92,17 @@ def acquire(
     Parameters
     ----------
     camera
-        Any object that follows the `Camera` protocol.
-    exposure
-        The seconds for which all frames together may be shown, the calibration's included.
-    dark_level, dark_rate
-        What the detector reads in the dark: in each frame, and in each second.
-    read_noise, gain
-        The standard deviation of a reading without light, and what one photon reads (0 for no
-        photon noise). Whichever of these four is not given is estimated from a few frames.
-    pattern_bits
-        The least precision of a pattern of many levels. A device with fewer bits shows it as
-        several weighted planes.
-    record
-        A file for the readings. It is written even if the run fails or is interrupted, but then
-        under a new name if the file exists.
+        Any object that follows the `Camera` protocol. It is left open.
     progress
         Whether to show progress bars.
 
     Raises
     ------
+    OptionError
+        Before any frame, if the exposure is too short for the camera's shortest frame.
     CameraError
-        If the camera breaks the protocol, raises, or returns NaN or the wrong count. The error's
-        ``record`` holds the readings so far, for `decode`. So does that of a KeyboardInterrupt.
+        If the detector saturates or returns means, or the camera breaks the protocol or raises. The
+        error's ``record`` holds the readings so far, for `decode`. So does a KeyboardInterrupt's.
 
     Examples
     --------
@@ -87,50 +110,33 @@ def acquire(
     >>> camera = SimulatedCamera(cassimg.load_image("sample:camera", size=32), light=1e6)
     >>> result = acquire(camera, k=32, exposure=2.0, method="hadamard")
     >>> result.measurements, result.frames, round(float(result.image.mean()) / 1e6, 1)
-    (320, 711, 0.5)
+    (320, 754, 0.5)
     """
-    known = {"dark_level": dark_level, "dark_rate": dark_rate, "read_noise": read_noise}
-    plan = Plan(options, exposure, pattern_bits, **known, gain=gain)
-    if record is not None:
-        check_writable(record)
-    run = Acquisition(camera, plan)
-    with keeping_readings(run.record, [] if record is None else [record]):
-        run.sense(progress=progress, record=record)
+    check_method(options)
+    run = Acquisition(camera, options, session, known)
+    with run.keeping_readings():
         return run.result(progress=progress)
 
 
-class Plan:
-    """The options of an acquisition, checked before any camera is touched."""
-
-    def __init__(
-        self, options: Options, exposure: float, pattern_bits: int, **detector: float | None
-    ) -> None:
-        if (method := find_method(options.method)).gaussian:
-            usable = ", ".join(name for name, other in METHODS.items() if not other.gaussian)
-            raise MethodError(
-                f"{method.name} senses with a Gaussian matrix, which exists only in simulation; "
-                f"a camera can run {usable}"
-            )
-        check_positive(exposure, "the exposure", most=_LONGEST_EXPOSURE)
-        if exposure < _SHORTEST_EXPOSURE:
-            raise OptionError(f"an exposure of {exposure:g} s is too short for any frame; raise it")
-        check_whole(pattern_bits, "pattern_bits", least=1)
-        check_positive(pattern_bits, "pattern_bits", most=_MOST_PATTERN_BITS)
-        self.options, self.exposure, self.pattern_bits = options, float(exposure), int(pattern_bits)
-        self.known: Any = {
-            name: _checked(value, name) for name, value in detector.items() if value is not None
-        }
+def check_method(options: Options) -> None:
+    """Refuse a method that no camera can run."""
+    if (method := find_method(options.method)).gaussian:
+        usable = ", ".join(name for name, other in METHODS.items() if not other.gaussian)
+        raise MethodError(
+            f"{method.name} senses with a Gaussian matrix, which exists only in simulation; "
+            f"a camera can run {usable}"
+        )
 
 
 class Acquisition:
-    """One run on one camera, in steps. Nothing is exposed before `sense`."""
+    """One run on one camera. Nothing is exposed before `result` is asked for."""
 
-    def __init__(self, camera: Camera, plan: Plan) -> None:
+    def __init__(self, camera: Camera, options: Options, session: Session, known: Known) -> None:
         from cassimg.cameras.checked import CheckedCamera
         from cassimg.cameras.sensor import CameraSensor
 
         self._started = time.perf_counter()
-        checked, options = CheckedCamera(camera), plan.options
+        checked = CheckedCamera(camera)
         memory.require(
             _PROFILE_BYTES * max(checked.shape) ** 2,
             f"the patterns for a side of {max(checked.shape)} pixels",
@@ -141,84 +147,78 @@ class Acquisition:
         self._sensor = CameraSensor(
             checked,
             basis,
-            exposure=plan.exposure,
+            exposure=float(session.exposure),
             measurements=measurements,
-            known=plan.known,
-            pattern_bits=plan.pattern_bits,
+            known=known,
+            pattern_bits=int(session.pattern_bits),
         )
         self._spare_rng, method_rng = options.generators()
         self._problem = Problem(k, basis, method_rng, options.epsilon, checked.bit_depth)
-        self._decoder = options.decoder
-        self._scene = None
+        self._decoder, self._scene = options.decoder, None
         self.record = self._sensor.record
         self.record.settings = describe(options, self._method, k) | {"frames": 0, "exposure": 0.0}
         if isinstance(camera, SimulatedCamera):
             self._scene, self.record.settings["white"] = camera.scene, camera.light
+        self._session = session
+        self._safe = Safekeeping(self.record, session.record)
+        self._fit_frames()
 
-    def rehearse(self) -> "FrameCount":
-        """Count the frames, in place of `sense`, by running the method on a made-up scene."""
-        from cassimg.cameras.rehearsal import count_frames, make_stand_in
+    def count_frames(self) -> "FrameCount":
+        """Count the frames that the run would show."""
+        from cassimg.cameras.rehearsal import count_frames
 
-        stand_in = make_stand_in(self._sensor, self._spare_rng)
-        run_method(self._method, stand_in, self._problem)
-        return count_frames(self._sensor, stand_in.record, self._spare_rng)
+        return count_frames(self._sensor, self._rehearsal, self._spare_rng)
 
-    def sense(self, *, progress: bool, record: PathLike | None) -> None:
-        """Expose the camera, and save the readings at once if a `record` file is named."""
-        total = self.record.budget.measurements
-        with progress_bar(total, "measuring", show=progress, unit="row") as self._sensor.advance:
-            run_method(self._method, self._sensor, self._problem)
-        if record is not None:
-            self.record.save(record)
+    @contextmanager
+    def keeping_readings(self, spares: Sequence[Path] = ()) -> Iterator[None]:
+        """Keep the readings through any failure: in the session's record, or else in a spare."""
+        self._safe = Safekeeping(self.record, self._session.record, spares)
+        with self._safe.guarding():
+            yield
 
     def result(self, *, progress: bool) -> Result:
-        """Make the image. A simulated camera's is scored against its scene."""
+        """Expose the camera, and make the image. A simulated camera's is scored by its scene."""
+        sensor, record, path = self._sensor, self.record, self._session.preview
+        preview = None if path is None else Preview(record, path)
+        sensor.witnesses = [keeper.witness for keeper in (self._safe, preview) if keeper]
+        total = record.budget.measurements
+        with progress_bar(total, "measuring", show=progress, unit="row") as sensor.advance:
+            run_method(self._method, sensor, self._problem)
+        self._safe.finish()
+        if record.measurements:
+            sensor.bench.report()
         scene, k = self._scene, self._problem.k
-        truth = None if scene is None else find_truth(scene, self.record.basis, k)
-        return develop(self.record, truth, self._decoder, progress=progress, started=self._started)
+        truth = None if scene is None else find_truth(scene, record.basis, k)
+        result = develop(record, truth, self._decoder, progress=progress, started=self._started)
+        if preview:
+            preview.show(result)
+        return result
 
+    @cached_property
+    def _rehearsal(self) -> Record:
+        """What the method asks of a made-up scene."""
+        from cassimg.cameras.rehearsal import make_stand_in
 
-@contextmanager
-def keeping_readings(record: Record, paths: Iterable[PathLike]) -> Iterator[None]:
-    """On any failure, save the record in the first of `paths` that works, and say so."""
-    try:
-        yield
-    except KeyboardInterrupt as cause:
-        interruption = AcquisitionInterrupted(f"interrupted; {_rescue(record, paths)}")
-        interruption.record = record
-        raise interruption from cause
-    except CassimgError as error:
-        error.record, error.args = record, (f"{error}; {_rescue(record, paths)}",)
-        raise
-    except BaseException as error:
-        vars(error)["record"] = record
-        error.add_note(_rescue(record, paths))
-        raise
+        stand_in = make_stand_in(self._sensor, self._spare_rng)
+        problem = self._problem._replace(rng=copy.deepcopy(self._problem.rng))
+        run_method(self._method, stand_in, problem)
+        return stand_in.record
 
+    def _fit_frames(self) -> None:
+        """Refuse an exposure that has no room for the frames, each as long as the device needs."""
+        from cassimg.cameras.rehearsal import frames_to_allow
+        from cassimg.cameras.timetable import round_up
 
-def _rescue(record: Record, paths: Iterable[PathLike]) -> str:
-    from shlex import quote
-
-    if not record.measurements:
-        return "no measurement was finished"
-    readings, state = f"the {record.measurements} measurements so far", "are"
-    for wanted in paths:
-        # A run that was cut short must not replace the record of one that was not.
-        path = unused_name(wanted) if record.terms is None else wanted
-        try:
-            record.save(path)
-        except OutputError:
-            state = f"could not be written to {path}, but are"
-        else:
-            return f"{readings} are saved: run `cassimg decode {quote(str(path))}`"
-    return f"{readings} {state} in this error's .record, for cassimg.decode"
-
-
-def _checked(value: float, name: str) -> float:
-    is_signed = name.startswith("dark")
-    if not (
-        isinstance(value, Real) and abs(value) <= _LARGEST_READING and (is_signed or value >= 0)
-    ):
-        wanted = "a finite number" if is_signed else "finite and at least 0"
-        raise OptionError(f"{name} must be {wanted}, not {value!r}; leave it out to estimate it")
-    return float(value)
+        sensor = self._sensor
+        is_simple = sensor.maker.planes == 1
+        if sensor.least_exposure() * (1 if is_simple else _AMPLE) <= sensor.exposure:
+            return
+        sensor.row_frames = frames_to_allow(sensor, self._rehearsal)
+        if (least := sensor.least_exposure()) > sensor.exposure:
+            has_planes = sensor.row_frames > 2 * sensor.budget.measurements
+            raise OptionError(
+                f"{sensor.row_frames + sensor.overhead.frames} frames of at least "
+                f"{sensor.camera.shortest_frame * 1e6:g} microseconds do not fit in "
+                f"{sensor.exposure:g} s; give `exposure={round_up(least):g}` or more, or lower "
+                f"{'`pattern_bits`, ' * has_planes}`k` or `ratio`"
+            )

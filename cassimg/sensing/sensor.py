@@ -23,6 +23,14 @@ class Sensor(Protocol):
     def remaining(self) -> Budget:
         """What is left of them."""
 
+    def read_area(self, energy: float) -> float:
+        """Return how many pixels a row must light for its photon noise to equal its read noise.
+
+        It is 0 in simulation, and on a camera without read noise. Otherwise a row of this energy
+        has ``1 + read_area / lit`` times the variance that photons alone give it. A camera shows
+        a query's single wavelets of one level together, so ``lit`` is about that of them all.
+        """
+
     def measure(self, query: Query) -> Batch:
         """Charge for the rows of `query`, and return their noisy readings."""
 
@@ -45,6 +53,9 @@ class MeteredSensor(ABC):
     @property
     def remaining(self) -> Budget:
         return self.record.remaining
+
+    def read_area(self, energy: float) -> float:
+        return 0.0
 
     def measure(self, query: Query) -> Batch:
         if not isinstance(query, Query):

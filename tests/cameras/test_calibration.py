@@ -1,16 +1,21 @@
 import numpy as np
 import pytest
 
+from cassimg import acquire
 from cassimg.cameras import SimulatedCamera
-from cassimg.cameras.calibration import calibrate, plan_calibration
+from cassimg.cameras.calibration import calibrate, plan_overhead
 from cassimg.cameras.checked import CheckedCamera
+from cassimg.cameras.detector import Detector, Known
+from cassimg.cameras.timetable import Timetable
 from cassimg.errors import CassimgWarning
 
 FLAT = np.full((4, 4), 0.5)
 
 
 def calibrated(camera, **known):
-    return calibrate(CheckedCamera(camera), known, plan_calibration(known, 1.0, 4000))
+    plan = plan_overhead(Known(**known), 1.0, 4000, 0.0)
+    timetable = Timetable(CheckedCamera(camera), 1.0, plan.seconds, plan.kept)
+    return Detector(**calibrate(timetable, Known(**known), plan)[0].describe())
 
 
 def test_a_noiseless_detector_is_found_exactly():
@@ -45,15 +50,16 @@ def test_what_is_given_is_kept_and_the_rest_estimated(name):
 
 def test_a_known_detector_costs_no_frame():
     camera = SimulatedCamera(FLAT)
-    calibrated(camera, dark_level=0.0, dark_rate=0.0, read_noise=0.0, gain=1.0)
-    assert camera.frames == 0
+    known = {"dark_level": 0, "dark_rate": 0, "read_noise": 0, "gain": 1}
+    acquire(camera, method="direct", wavelet="pixel", **known)
+    assert camera.frames == FLAT.size
 
 
 @pytest.mark.parametrize("measurements", [1, 100, 10**6])
 def test_calibration_takes_few_frames_and_little_of_the_exposure(measurements):
-    plan = plan_calibration({}, 2.0, measurements)
-    assert plan.sum() <= 0.1 + 1e-12
-    assert plan.size <= 192
+    plan = plan_overhead(Known(), 2.0, measurements, 0.0)
+    assert plan.seconds <= 0.1 + 1e-12
+    assert plan.frames <= 99 + min(measurements // 4, 264)
 
 
 def test_a_detector_that_sees_no_light_gets_a_note():

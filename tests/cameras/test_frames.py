@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cassimg.bases import make_basis
-from cassimg.cameras.frames import SIDES, FrameMaker
+from cassimg.cameras.frames import SIDES, FrameMaker, are_plain, plain_frames
 from cassimg.cameras.pictures import draw_rows, round_by_diffusion
 from cassimg.sensing import Query, Shuffle
 
@@ -23,7 +23,14 @@ def mixed_rows(n, longest):
 def shown(query, basis, bit_depth, pattern_bits=8):
     """Return the pictures that the frames add up to, and the frames that are shown."""
     pictures, frames = np.zeros((len(query), basis.size)), []
-    for rows, chunk in FrameMaker(bit_depth, pattern_bits).chunks(query, basis, 50):
+    is_plain, graded_frames = (
+        are_plain(query, basis),
+        FrameMaker(bit_depth, pattern_bits).graded_frames,
+    )
+    for chosen, make in (is_plain, plain_frames), (~is_plain, graded_frames):
+        if not len(rows := np.flatnonzero(chosen)):
+            continue
+        chunk = make(query[rows], basis)
         patterns = chunk.draw(np.arange(chunk.shares.size)).reshape(*chunk.shares.shape, -1)
         np.testing.assert_allclose(chunk.apertures, patterns.sum(axis=-1) / 255)
         assert (chunk.shares.sum(axis=(1, 2)) <= 1 + 1e-12).all()

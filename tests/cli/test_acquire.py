@@ -1,4 +1,6 @@
 import json
+import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import cassimg
 from cassimg.cli import main
 
 RIG = """
-import pathlib, signal
+import os, pathlib, signal
 import numpy as np
 import cassimg
 
@@ -21,7 +23,7 @@ class Mirror:
     def expose(self, patterns, seconds):
         print("chatter")
         self.frames += len(patterns)
-        if self.frames > 150:
+        if self.frames > 200:
             self.late()
         return seconds * (patterns / 255 * self.scene).sum(axis=(1, 2))
 
@@ -35,6 +37,18 @@ class Unplugged(Mirror):
 class Stopped(Mirror):
     def late(self):
         signal.raise_signal(signal.SIGINT)
+
+class Closing(Mirror):
+    def close(self):
+        pathlib.Path("closed").touch()
+
+class Ended(Closing):
+    def late(self):
+        pathlib.Path("frames").write_text(str(self.frames))
+        os.kill(os.getpid(), int(os.environ["ENDING"]))
+
+class ClosingUnplugged(Closing, Unplugged):
+    pass
 
 class Blocked(Mirror):
     def late(self):
@@ -58,7 +72,10 @@ def run(tmp_path, monkeypatch, capsys):
     (tmp_path / "bench_rig.py").write_text(RIG)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    # A background job starts with SIGINT ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield run
+    signal.signal(signal.SIGINT, handler)
     sys.modules.pop("bench_rig", None)
 
 
@@ -141,6 +158,10 @@ def test_a_picture_that_cannot_be_written_does_not_lose_the_readings(run):
         ("--camera bench_rig:absent -o missing/out.png", "no folder"),
         ("--camera bench_rig:Untouchable --size 8", "--size applies only with --simulate"),
         ("--camera bench_rig:Untouchable --sim-light 8", "--sim-light applies only"),
+        ("--camera vialux", "go together"),
+        ("--camera bench_rig:Mirror --detector bench_rig:absent", "go together"),
+        ("--camera bench_rig:Untouchable --preview live.xyz", "unknown output format"),
+        ("--simulate sample:camera --size 8 --sim-shortest-frame 0.1", "give --exposure"),
         ("--camera builtins:dict", "has no expose"),
         ("--simulate sample:camera --size 8 --sim-bit-depth 12", "1 to 8"),
         ("--simulate sample:camera --size 8 --seed -1", "seed"),
@@ -150,3 +171,50 @@ def test_a_mistake_gets_one_line_before_any_frame(run, arguments, words):
     (line,) = run(f"acquire {arguments}", 1).err.splitlines()
     assert words in line
     assert not written()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status"),
+    [("Closing", 0), ("Closing --dry-run", 0), ("ClosingUnplugged", 1), ("Closing --k 999", 1)],
+)
+def test_the_camera_is_closed_however_the_command_ends(run, arguments, status):
+    run(f"acquire --method tree --k 16 --camera bench_rig:{arguments}", status)
+    assert Path("closed").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_termination_or_a_hang_up_acts_as_ctrl_c_does(run, monkeypatch, name):
+    number = getattr(signal, name)
+    monkeypatch.setenv("ENDING", str(int(number)))
+    handler = signal.signal(number, signal.SIG_DFL)
+    try:
+        printed = run(f"acquire --camera bench_rig:Ended {TREE} --record run.npz", 128 + number)
+        assert signal.getsignal(number) == signal.SIG_DFL
+        signal.signal(number, signal.SIG_IGN)
+        run(f"acquire --camera bench_rig:Ended {TREE}")
+    finally:
+        signal.signal(number, handler)
+    assert "`cassimg decode run.npz`" in printed.err
+    assert Path("closed").exists()
+    assert cassimg.load_record("run.npz").measurements > 30
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_decode_opens_what_a_killed_run_had_read(run, monkeypatch):
+    monkeypatch.setenv("ENDING", str(int(signal.SIGKILL)))
+    line = "-m cassimg acquire --camera bench_rig:Ended --method hadamard --k 16"
+    killed = subprocess.run([sys.executable, *line.split()], capture_output=True, check=False)
+    assert killed.returncode == -signal.SIGKILL
+    record = cassimg.load_record("acquired.hadamard.npz")
+    assert int(Path("frames").read_text()) - record.settings["frames"] <= 16
+    assert record.measurements > 45
+    printed = run("decode acquired.hadamard.npz --reference sample:camera --size 16 --json")
+    assert json.loads(printed.out)["psnr_db"] > 18
+
+
+def test_colour_and_a_preview_from_the_command_line(run):
+    line = "acquire --simulate sample:coffee --size 16 --sim-channels --method tree --preview a.png"
+    assert json.loads(run(f"{line} -o b.png --json").out)["shape"] == [16, 16, 3]
+    assert Path("a.png").read_bytes() == Path("b.png").read_bytes()
+    assert written() == ["a.png", "b.png"]

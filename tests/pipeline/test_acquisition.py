@@ -1,4 +1,5 @@
 import math
+import shutil
 import tracemalloc
 
 import numpy as np
@@ -6,10 +7,11 @@ import pytest
 
 import cassimg
 from cassimg.cameras import SimulatedCamera
+from cassimg.cameras.detector import Known
 from cassimg.errors import CameraError, MethodError, OptionError, OutputError
 from cassimg.metrics import psnr
 from cassimg.pipeline import Options
-from cassimg.pipeline.acquisition import Acquisition, Plan, acquire
+from cassimg.pipeline.acquisition import Acquisition, Session, acquire
 from cassimg.pipeline.decoding import decode
 from cassimg.sensing.record import load_record
 
@@ -104,7 +106,7 @@ def test_a_raster_scan_gives_readings_per_second_per_pixel_without_the_dark(shap
     camera = SimulatedCamera(scene, light=70, photon_noise=False, dark_level=9, dark_rate=500)
     result = acquire(camera, exposure=3, method="direct", wavelet="pixel", k=scene.size)
     np.testing.assert_allclose(result.image, 70 * scene, atol=1e-8)
-    assert result.frames == scene.size + 72
+    assert result.frames == scene.size + 91
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1e15])
@@ -230,14 +232,14 @@ def test_a_failure_is_named_and_the_finished_rows_are_saved(tmp_path, words):
     assert f"cassimg decode {path}" in str(caught.value)
     assert "\n" not in str(caught.value)
     record = load_record(path)
-    assert 100 < record.measurements == caught.value.record.measurements < 130
+    assert 90 < record.measurements == caught.value.record.measurements < 115
     wanted = record.matrix() @ record.basis.analyze(photo(32))
     np.testing.assert_allclose(record.readings, wanted, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_ctrl_c_stays_a_keyboard_interrupt_and_its_record_decodes(tmp_path, method):
-    camera = failing_camera(raising(KeyboardInterrupt()), after=500)
+    camera = failing_camera(raising(KeyboardInterrupt()), after=700)
     with pytest.raises(KeyboardInterrupt, match="interrupted") as caught:
         acquire(camera, k=32, method=method, record=tmp_path / "run.npz")
     assert not isinstance(caught.value, Exception)
@@ -265,7 +267,7 @@ def test_a_failure_before_any_measurement_leaves_an_old_file_alone(tmp_path):
 def test_readings_survive_a_failing_method_and_a_folder_that_went_away(tmp_path):
     def faulty(sensor, problem):
         sensor.measure(cassimg.Query.singles([0, 1, 2], 0.1))
-        (tmp_path / "gone").rmdir()
+        shutil.rmtree(tmp_path / "gone")
         raise ZeroDivisionError
 
     (tmp_path / "gone").mkdir()
@@ -328,7 +330,7 @@ def test_mistakes_are_refused_before_any_frame(options, error):
 @pytest.mark.parametrize("bit_depth", [1, 8])
 def test_a_rehearsal_counts_the_frames_and_exposes_none(method, bit_depth):
     camera = hidden_camera(photo(32), bit_depth=bit_depth)
-    counted = Acquisition(camera, Plan(Options(method=method, k=32), 1.0, 8)).rehearse()
+    counted = Acquisition(camera, Options(method=method, k=32), Session(), Known()).count_frames()
     assert camera.calls == 0
     frames = acquire(camera, method=method, k=32).frames
     assert counted.exact == (method in ("direct", "lowpass", "hadamard"))
@@ -345,7 +347,7 @@ def test_a_failed_run_leaves_an_earlier_record_whole(photo, tmp_path):
 
     path = tmp_path / "run.npz"
     whole = cassimg.acquire(cassimg.SimulatedCamera(photo), record=path)
-    with pytest.raises(cassimg.CameraError, match=r"run-2\.npz"):
+    with pytest.raises(cassimg.CameraError, match=r"run-2\.npz"), pytest.warns(match="is taken"):
         cassimg.acquire(Failing(photo, max_batch=64), record=path)
     assert cassimg.load_record(path).measurements == whole.measurements
     assert 0 < cassimg.load_record(tmp_path / "run-2.npz").measurements < whole.measurements

@@ -3,8 +3,7 @@
 import io
 import math
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from cassimg.arrays import Shape
 from cassimg.bases import QUERY_BASES, make_basis
 from cassimg.errors import RecordError
-from cassimg.files import PathLike
+from cassimg.files import PathLike, expand
 from cassimg.sensing.batches import Batch, Terms
 from cassimg.sensing.budget import Budget
 from cassimg.sensing.ledger import USUAL_NONLINEARITY, Ledger
@@ -26,6 +25,7 @@ from cassimg.sensing.record_file.archive import (
 from cassimg.sensing.record_file.checks import is_finite, is_whole, require
 from cassimg.sensing.record_file.columns import ColumnReader
 from cassimg.sensing.record_file.imports import rebuild_health, rebuild_patterns
+from cassimg.sensing.record_file.journal import journal_entries
 
 Kind = TypeVar("Kind", bound=Ledger)
 
@@ -47,11 +47,16 @@ _VALID_SETTINGS: dict[str, Callable[[Any], bool]] = {
 
 
 def read_ledger(path: PathLike, kind: type[Kind]) -> Kind:
-    """Open a record's file of any version, or raise `RecordError`."""
+    """Open a record's file of any version, or a journal, or raise `RecordError`."""
     try:
-        with Path(path).open("rb") as file:
-            header, arrays = read_archive(file if file.seekable() else io.BytesIO(file.read()))
-        return _rebuild(_upgraded(header), arrays, kind)
+        with expand(path).open("rb") as opened:
+            file = opened if opened.seekable() else io.BytesIO(opened.read())
+            record, *rest = (_read(part, kind) for part in journal_entries(file) or [file])
+        for entry in rest:
+            record.settings |= entry.settings
+            for batch in entry.batches:
+                record.add(batch)
+        return record
     except RecordError as error:
         raise RecordError(f"cannot open {path}: {error}") from error.__cause__
     except OSError as error:
@@ -62,6 +67,11 @@ def read_ledger(path: PathLike, kind: type[Kind]) -> Kind:
         raise RecordError(
             f"cannot open {path}: its contents are inconsistent ({reason}); use another copy"
         ) from error
+
+
+def _read(file: BinaryIO, kind: type[Kind]) -> Kind:
+    header, arrays = read_archive(file)
+    return _rebuild(_upgraded(header), arrays, kind)
 
 
 def _upgraded(header: Json) -> Json:

@@ -23,9 +23,16 @@ from cassimg.version import __version__
 
 def write_ledger(record: Ledger, path: PathLike) -> None:
     """Write a record. A failure leaves an existing file whole."""
+    check_writable(path)
+    arrays = as_arrays(record, path)
+    with replacing(path) as file:
+        write_archive(file, arrays)
+
+
+def as_arrays(record: Ledger, path: PathLike) -> Arrays:
+    """Return the members of the archive that is to be written to `path`."""
     import json
 
-    check_writable(path)
     columns, arrays = ColumnWriter(), describe_health(record.health) if record.health else {}
     header = _describe(record, columns, arrays)
     try:
@@ -35,8 +42,7 @@ def write_ledger(record: Ledger, path: PathLike) -> None:
             f"cannot write {path}: record.settings may hold only text, finite numbers, lists and "
             "dicts"
         ) from error
-    with replacing(path) as file:
-        write_archive(file, {"header": np.array(text.encode()), **columns.arrays(), **arrays})
+    return {"header": np.array(text.encode()), **columns.arrays(), **arrays}
 
 
 def _describe(record: Ledger, columns: ColumnWriter, arrays: Arrays) -> Json:

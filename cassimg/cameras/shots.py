@@ -1,0 +1,107 @@
+"""Showing some frames in as few calls as the camera allows, and keeping what they read."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cassimg.arrays import Floats, Integers
+from cassimg.cameras.protocol import FULLY_ON, Patterns
+from cassimg.cameras.timetable import Timetable
+from cassimg.errors import CameraError
+
+_MOST_TRIES = 12
+
+
+class Shots:
+    """Frames and their readings. Frame i is ``draw([i])[0]``; one of zero seconds is not shown.
+
+    Attributes
+    ----------
+    readings
+        (frames, channels); NaN for a frame that is not shown yet, or was left out.
+    moments
+        The middle of each frame, in seconds of exposure since the run began.
+    recovered
+        How many frames read NaN at first, and a number when they were repeated.
+    """
+
+    def __init__(
+        self, timetable: Timetable, draw: Callable[[Integers], Patterns], seconds: Floats
+    ) -> None:
+        self.timetable, self.seconds = timetable, seconds
+        self._camera, self._draw = timetable.camera, draw
+        self.readings = np.full((len(seconds), self._camera.channels or 1), np.nan)
+        self.moments = np.zeros(len(seconds))
+        self.recovered = 0
+
+    def show(
+        self, positions: Integers | None = None, then: Callable[[], None] | None = None
+    ) -> None:
+        """Show all the frames or those at `positions`, and call `then` after each call."""
+        for batch in self._batches(
+            np.flatnonzero(self.seconds) if positions is None else positions
+        ):
+            missing = self._read(batch)
+            if then:
+                then()
+            if len(missing):
+                self._retry(missing, len(batch))
+
+    def repeat(self, positions: Integers) -> Integers:
+        """Show these frames again, the first ones if time is short. Return those shown."""
+        positions = positions[: self.timetable.repeatable(self.seconds[positions])]
+        self.show(np.sort(positions))
+        return positions
+
+    def _read(self, batch: Integers) -> Integers:
+        """Make one call, and return the frames that read NaN."""
+        seconds, began = float(self.seconds[batch[0]]), self._camera.exposure
+        readings = self._camera.read(self._draw(batch), seconds)
+        if readings.shape[1] != self.readings.shape[1]:
+            self.readings = np.full((len(self.seconds), readings.shape[1]), np.nan)
+        is_missing = np.isnan(readings).any(axis=1)
+        readings[is_missing] = np.nan
+        self.readings[batch] = readings
+        self.moments[batch] = began + seconds * (np.arange(len(batch)) + 0.5)
+        missing: Integers = batch[is_missing]
+        return missing
+
+    def _retry(self, missing: Integers, shown: int) -> None:
+        count = len(missing)
+        for _ in range(_MOST_TRIES):
+            affordable = self.timetable.repeatable(self.seconds[missing])
+            if not affordable:
+                break
+            missing = np.append(self._read(missing[:affordable]), missing[affordable:])
+        self.recovered += count - len(missing)
+        if len(missing) and (affordable or len(missing) == shown > _MOST_TRIES):
+            raise CameraError(
+                f"the camera returned NaN for {count} of {shown} frames, and repeating them did "
+                "not help; check the detector and its trigger"
+            )
+
+    def _batches(self, shown: Integers) -> Iterator[Integers]:
+        """Group the frames by duration, since a call has only one.
+
+        The groups keep the order of their first frames, so that a scan that is cut short has
+        what it asked for first.
+        """
+        shown = shown[np.argsort(self.seconds[shown], kind="stable")]
+        groups = np.split(shown, np.flatnonzero(np.diff(self.seconds[shown])) + 1)
+        for alike in sorted(groups, key=lambda group: group[:1].tolist()):
+            for first in range(0, len(alike), self._camera.batch_size):
+                yield alike[first : first + self._camera.batch_size]
+
+
+BLACK, WHITE, EVEN, ODD = range(4)
+"""The test cards. The last two are a chessboard and its complement."""
+
+
+def show_cards(timetable: Timetable, cards: list[int], seconds: float) -> Shots:
+    """Show some test cards, whose time was booked."""
+    even = np.indices(timetable.camera.shape).sum(axis=0) % 2 == 0
+    faces = np.array([even & ~even, even | ~even, even, ~even], np.uint8) * np.uint8(FULLY_ON)
+    shots = Shots(timetable, lambda at: faces[np.take(cards, at)], np.full(len(cards), seconds))
+    shots.show()
+    timetable.booked -= len(cards) * seconds
+    return shots

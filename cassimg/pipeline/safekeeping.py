@@ -1,0 +1,122 @@
+"""Keeping a camera's readings on disk from the first one on, and every older record too."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cassimg.errors import AcquisitionInterrupted, CassimgError, OutputError, note
+from cassimg.files import PathLike, expand, shell_command, unused_name
+from cassimg.sensing import Batch, Record
+from cassimg.sensing.record_file import Journal
+
+
+class Safekeeping:
+    """The file of one run: a journal while it lasts, and a record once it ends or fails.
+
+    Parameters
+    ----------
+    wanted
+        The user's file. If it exists, the run takes its name only when it has finished.
+    spares
+        Files to fall back on. The one in use is removed if all goes well.
+    """
+
+    def __init__(
+        self, record: Record, wanted: PathLike | None, spares: Sequence[Path] = ()
+    ) -> None:
+        self._record, self._wanted = record, None if wanted is None else expand(wanted)
+        self._places = [*filter(None, [self._wanted]), *spares]
+        self._journal: Journal | None = None
+        self._own: Path | None = None
+        """The file that this run has made."""
+        self._has_begun = False
+
+    def witness(self, batch: Batch, is_settled: bool) -> None:
+        """Write rows down. A disk that fails does not stop the run."""
+        if not self._has_begun:
+            self._has_begun = True
+            self._begin()
+        try:
+            if self._journal:
+                self._journal.add(batch, is_settled)
+        except OSError as error:
+            note(f"cannot go on writing {self._own} ({error.strerror}); free some space soon")
+            self._close()
+
+    def finish(self) -> None:
+        """Write the finished record, and give it the user's name."""
+        self._close()
+        if self._wanted is None:
+            return
+        if self._own is None or self._own.parent != self._wanted.parent:
+            self._own = _free(self._wanted)
+        self._record.save(self._own)
+        if self._own == self._wanted:
+            return
+        older = unused_name(self._wanted.with_stem(f"{self._wanted.stem}.older"))
+        try:
+            with suppress(FileNotFoundError):
+                self._wanted.rename(older)
+                note(f"{self._wanted} was there already, so the older one is now {older}")
+            self._own = self._own.rename(self._wanted)
+        except OSError as error:
+            raise OutputError(f"cannot write {self._wanted}: {error.strerror}") from error
+
+    @contextmanager
+    def guarding(self) -> Iterator[None]:
+        """On any failure, save the record wherever that works, and say so in the error."""
+        try:
+            yield
+        except KeyboardInterrupt as cause:
+            interruption = AcquisitionInterrupted(f"interrupted; {self._rescue()}")
+            interruption.record = self._record
+            raise interruption from cause
+        except CassimgError as error:
+            error.record, error.args = self._record, (f"{error}; {self._rescue()}",)
+            raise
+        except BaseException as error:
+            vars(error)["record"] = self._record
+            error.add_note(self._rescue())
+            raise
+        if self._own and self._wanted is None:
+            self._own.unlink(missing_ok=True)
+
+    def _begin(self) -> None:
+        for place in self._places:
+            with suppress(OSError):
+                self._journal = Journal(_free(place), self._record)
+                self._own = self._journal.path
+                break
+        if self._wanted and self._own != self._wanted:
+            where = self._own or "memory alone"
+            note(f"{self._wanted} is taken, so until this run ends its readings go to {where}")
+
+    def _close(self) -> None:
+        if self._journal:
+            with suppress(OSError):
+                self._journal.close()
+        self._journal = None
+
+    def _rescue(self) -> str:
+        self._close()
+        if not self._record.measurements:
+            return "no measurement was finished"
+        readings, state = f"the {self._record.measurements} measurements so far", "are"
+        for path in [*filter(None, [self._own]), *map(_free, self._places)]:
+            try:
+                self._record.save(path)
+            except OutputError:
+                state = f"could not be written to {path}, but are"
+            else:
+                return f"{readings} are saved: run `{shell_command('cassimg', 'decode', path)}`"
+        journal = (
+            f", and {self._own} has those written before"
+            if self._own and self._own.exists()
+            else ""
+        )
+        return f"{readings} {state} in this error's .record, for cassimg.decode{journal}"
+
+
+def _free(path: Path) -> Path:
+    """Return a name that holds nothing yet. An empty file, as `tempfile` makes one, will do."""
+    return path if path.is_file() and not path.stat().st_size else unused_name(path)
