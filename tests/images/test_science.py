@@ -73,7 +73,7 @@ def test_whole_cut_off_and_oversized_files(kind, capfd, tmp_path):
     data = FILES[kind]()
     (tmp_path / "scan").write_bytes(data)
     assert_array_equal(load_image(tmp_path / "scan"), COUNTS / 65535)
-    for length in np.linspace(1, len(data) - (2900 if kind == "fits" else 12), 12, dtype=int):
+    for length in np.linspace(1, len(data.rstrip(b"\0")) - 12, 12, dtype=int):
         with pytest.raises(ImageError, match=r"^cannot read scan: .*\Z"):
             read(data[:length])
     with pytest.raises(ImageError, match=r"48 x 32.*`max_megapixels`"):
@@ -134,6 +134,17 @@ def test_dicom_depth_scale_and_polarity(rgb8):
     scaled = as_dicom(counts, 12, RescaleSlope=2, RescaleIntercept=-1024)
     assert_allclose(read(scaled, data_range=8000), (2.0 * counts - 1024) / 8000)
     assert_array_equal(read(as_dicom(rgb8, 8, "RGB")), rgb8 / 255)
+
+
+@pytest.mark.parametrize("syntax", [uid.JPEGLSLossless, uid.JPEGLosslessSV1])
+def test_dicom_in_lossless_jpeg(syntax):
+    imagecodecs = pytest.importorskip("imagecodecs")
+    signed = COUNTS.view(np.int16) >> 4
+    dataset, bits = pydicom.dcmread(io.BytesIO(as_dicom(signed, 12))), signed.view("u2") & 4095
+    encode = imagecodecs.jpegls_encode if syntax == uid.JPEGLSLossless else imagecodecs.ljpeg_encode
+    dataset.PixelData = pydicom.encaps.encapsulate([bytes(encode(bits))])
+    dataset.file_meta.TransferSyntaxUID = syntax
+    assert_array_equal(read(written(dataset.save_as)), signed / 2047)
 
 
 def test_nifti_scale():

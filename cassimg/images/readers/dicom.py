@@ -29,12 +29,12 @@ def read_dicom(file: BinaryIO, reading: Reading) -> Raster:
             raise reading.error("this DICOM file holds no image, or is cut off; choose another")
         pixels: Any = dataset.get_item(name, keep_deferred=True)
         frames = int(dataset.get("NumberOfFrames") or 1)
-        if not is_deflated and pixels.length != _UNDEFINED_LENGTH:
+        if is_plain := not is_deflated and pixels.length != _UNDEFINED_LENGTH:
             needed = frames * dataset.Rows * dataset.Columns * dataset.BitsAllocated // 8
             if not needed <= pixels.length <= file.seek(0, io.SEEK_END) - pixels.value_tell:
                 raise reading.cut_off()
         frame = reading.choose_page(frames, "frames")
-        from_file = dataset.preamble and not is_deflated
+        from_file = dataset.preamble and is_plain
         return _interpret(
             _decode(file if from_file else dataset, dataset, frame, reading), dataset, frame
         )
@@ -54,7 +54,6 @@ def _check_if_deflated(file: BinaryIO) -> bool:
 
 
 def _decode(source: Any, dataset: Any, frame: int, reading: Reading) -> Samples:
-    from pydicom.pixels.decoders.base import get_decoder
     from pydicom.pixels.utils import pixel_array
     from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
@@ -62,13 +61,23 @@ def _decode(source: Any, dataset: Any, frame: int, reading: Reading) -> Samples:
     syntax = dataset.file_meta.setdefault("TransferSyntaxUID", plain).value
     try:
         return pixel_array(source, index=frame)
-    except RuntimeError as error:
-        if get_decoder(syntax).is_available and "plugins" not in str(error):
+    except RuntimeError:
+        if "JPEG" not in syntax.name:
             raise
-        raise reading.error(
-            f"its compression, {syntax.name}, is damaged or needs a codec; "
-            'pip install "pylibjpeg[all]", or export it uncompressed'
-        ) from error
+    try:
+        import imagecodecs
+    except ImportError as error:
+        raise reading.needs(syntax.name, "imagecodecs") from error
+    from pydicom.encaps import get_frame
+
+    # pydicom's own plugins for these are not in the extra, and imagecodecs is.
+    data = get_frame(dataset.PixelData, frame, number_of_frames=reading.pages)
+    kind = "jpegls" if "JPEG-LS" in syntax.name else "jpeg2k" if "2000" in syntax.name else "jpeg"
+    stored: Samples = getattr(imagecodecs, f"{kind}_decode")(data)
+    if dataset.PixelRepresentation:
+        spare = max(0, 8 * stored.itemsize - dataset.BitsStored)
+        stored = (stored.view(f"i{stored.itemsize}") << spare) >> spare
+    return stored
 
 
 def _interpret(stored: Samples, dataset: Any, frame: int) -> Raster:
