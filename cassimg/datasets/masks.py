@@ -17,6 +17,7 @@ _TELLING_WORD = re.compile(
 _LOSSY = re.compile(r"(?i)\.(jpe?g|jfif|heic|avif)$")
 _LOOKED_AT_BY_NAME, _LOOKED_AT_BY_CHANCE = 4, 12
 _LARGEST_MEGAPIXELS = 16
+_LARGEST_PNG_BYTES = 500_000
 _MOST_LABELS = 64
 _LEAST_FLAT_SHARE = 0.75
 
@@ -47,8 +48,11 @@ def _some(items: list[Item], count: int) -> list[Item]:
 
 def _is_mask(item: Item) -> bool:
     try:
+        data = item.read()
+        if data.startswith(b"\x89PNG") and len(data) > _LARGEST_PNG_BYTES:
+            return False
         with warnings.catch_warnings(action="ignore"):
-            picture = decode_picture(item.read(), item.name, max_megapixels=_LARGEST_MEGAPIXELS)
+            picture = decode_picture(data, item.name, max_megapixels=_LARGEST_MEGAPIXELS)
     except CassimgError:
         return False
     rows = np.atleast_3d(picture.pixels)[:: len(picture.pixels) // 64 + 1].sum(axis=2)

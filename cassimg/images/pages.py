@@ -11,7 +11,7 @@ from cassimg.files import PathLike
 from cassimg.images.loading import open_file
 from cassimg.images.mending import mend
 from cassimg.images.options import Loading
-from cassimg.images.peaks import choose_peak
+from cassimg.images.peaks import file_peak
 from cassimg.images.raster import Raster, Reading, Samples
 from cassimg.images.readers import decode, explaining, identify
 
@@ -51,7 +51,7 @@ def read_pages(path: PathLike) -> tuple[Samples, float]:
                     f"page {index + 1} is {page.dtype} of shape {page.shape}, unlike the first, "
                     f"{pages.dtype} of shape {pages.shape[1:]}; save them all alike"
                 )
-            peak = max(peak, choose_peak(raster, reading))
+            peak = max(peak, file_peak(raster, reading))
             pages[index] = peak - page if raster.min_is_white else page
     return pages, float(peak)
 

@@ -35,17 +35,22 @@ def thinned(samples: Samples) -> Samples:
 
 
 def choose_peak(raster: Raster, reading: Reading) -> float:
-    """Return what to divide by: the user's peak, the file's, the type's, or else a guess."""
+    """Return what to divide by: the user's peak, or else the file's."""
     colour = raster.colour
     if given := reading.loading.data_range:
         _check_data_range(_largest(colour), given, reading)
         return given
-    stated = raster.peak or _believed(raster, reading)
-    peak = stated or type_peak(colour.dtype) or _guess(colour, reading)
+    peak = file_peak(raster, reading)
     if not raster.min_is_white:
         # A camera's 15 bits in 16 are half of the peak, but a photograph may well be that dark.
         _note_if_far_below(colour, peak, 2 if peak == 65535 else 4, reading)
     return peak
+
+
+def file_peak(raster: Raster, reading: Reading) -> float:
+    """Return the peak that the file states, or that its type implies, or else a guess."""
+    stated = raster.peak or _believed(raster, reading)
+    return stated or type_peak(raster.colour.dtype) or _guess(raster.colour, reading)
 
 
 def _believed(raster: Raster, reading: Reading) -> float | None:

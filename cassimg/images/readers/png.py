@@ -1,6 +1,7 @@
 """PNG files, at their full depth."""
 
 import io
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -34,7 +35,10 @@ def read_png(file: BinaryIO, reading: Reading) -> Raster:
         key = image.info.get("transparency")
         if depth == 16 and colour_type != _GRAY and not frame:
             samples = _deep_samples(chunks, (width, height), colour_type, is_interlaced)
-            raster = Raster.from_channels(upright(samples, orientation_of(image)))
+            # To look for an orientation, Pillow would decode the whole image once more.
+            may_turn = any(re.search(rb"(?i)exif|xmp", bytes(chunk[4:40])) for _, chunk in chunks)
+            orientation = orientation_of(image) if may_turn else 1
+            raster = Raster.from_channels(upright(samples, orientation))
         else:
             if depth == 16 and colour_type != _GRAY:
                 reading.note("frames after the first are read at 8 of their 16 bits")

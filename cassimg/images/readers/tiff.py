@@ -19,6 +19,7 @@ from cassimg.images.readers.tiff_metadata import channel_layout
 from cassimg.images.readers.tiff_structure import has_whole_directories
 
 _CAMERA_RAW = {PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW}
+_SURELY_FITS_BYTES = 1 << 24
 _FAX_AND_OLD_JPEG = {2, 3, 4, 6, 32771, 32809}
 
 
@@ -73,7 +74,8 @@ class _Planes:
         page = self._pages[number].aspage()
         self._reading.check_size(page.imagelength, page.imagewidth)
         self._check_whole(page)
-        memory.require(page.nbytes, "its page", "export fewer channels or slices")
+        if page.nbytes > _SURELY_FITS_BYTES:
+            memory.require(page.nbytes, "its page", "export fewer channels or slices")
         return _decode_page(self._file, page, depth, self._reading)
 
     def _check_whole(self, page: TiffPage, beyond: int = 0) -> None:
