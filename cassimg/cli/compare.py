@@ -7,45 +7,44 @@ from typer import Option
 
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
-from cassimg.figures import labels
+from cassimg.figures import conditions, draw_comparison, labels, save_figure
 from cassimg.figures.canvas import check_figure_output
-from cassimg.figures.gallery import draw_comparison
 from cassimg.images import Loading
 from cassimg.studies import comparison
-from cassimg.studies.grid import DEFAULT_METHODS, SharedOptions
+from cassimg.studies.grid import SharedOptions, Sweep
+from cassimg.studies.report import text
 
 
 @with_flag_groups
 def compare(
     image: flags.Image,
     *,
-    method: flags.Methods = DEFAULT_METHODS,
-    snr: flags.Snrs = None,
-    trials: flags.Trials = 1,
+    sweep: Sweep,
     sensing: SharedOptions,
     loading: Loading,
     figure: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the first trial of each run in a grid.")
     ] = None,
+    ssim: Annotated[bool, Option("--ssim", help="Also report the structural similarity.")] = False,
     json: flags.Json = False,
 ) -> None:
-    """Compare methods and SNRs on one image, at one budget.
+    """Compare methods on one image, at each SNR, ratio, k and wavelet that you list.
 
     The table gives the mean and the standard deviation over the trials. Trial t uses the seed
     --seed + t, so `cassimg reconstruct` can repeat any of them. --json lists every trial.
 
     \b
-    Example:
+    Examples:
       cassimg compare photo.png --method cass,lasso,direct --snr 16,10,4 --trials 10
+      cassimg compare sample:camera --method cass,lowpass+linear --ratio 4%,25% --snr inf
     """
     if figure:
         check_figure_output(figure, keep=[image])
     with console.guarding_stdout():
         outcome = comparison.compare(
             image,
-            method=method,
-            snr=snr,
-            trials=trials,
+            sweep=sweep,
+            ssim=ssim,
             progress=True,
             sensing=sensing,
             loading=loading,
@@ -55,26 +54,34 @@ def compare(
     else:
         _print_summary(outcome)
     if figure:
-        draw_comparison(outcome, figure)
+        save_figure(draw_comparison(outcome), figure)
         console.say(f"Wrote {figure}")
 
 
 def _print_summary(outcome: comparison.Comparison) -> None:
-    first = outcome.cells[0].trials[0]
-    print(
-        f"{labels.shape_label(outcome.reference.shape)}, {first['wavelet']} basis, "
-        f"k = {first['k']}; the best k terms allow {labels.psnr_label(first['best_k_psnr_db'])}\n"
-    )
-    header = ("method", "SNR (dB)", "PSNR (dB)", "set difference", "measurements", "seconds")
+    lines = outcome.overall
+    keys, groups = text.condition_keys(lines), conditions.grouped(lines, ["wavelet", "k"])
+    best = labels.psnr_label(lines[0]["best_k_psnr_db"])
+    ceiling = f"; the best k terms allow {best}" if len(groups) == 1 else ""
+    print(f"{labels.shape_label(outcome.reference.shape)}, {text.setting(lines)}{ceiling}\n")
+    scores = {
+        "psnr_db": ("PSNR (dB)", 2),
+        "ssim": ("SSIM", 3),
+        "set_difference": ("set difference", 0),
+    }
+    scores = {key: style for key, style in scores.items() if lines[0][key] is not None}
+    names = [*(conditions.HEADINGS[key] for key in keys), *(name for name, _ in scores.values())]
     rows = [
         (
             cell.label,
-            "undefined" if cell.snr is None else f"{cell.snr:.4g}",
-            labels.spread_label(cell.mean("psnr_db"), cell.deviation("psnr_db"), 2),
-            labels.spread_label(cell.mean("set_difference"), cell.deviation("set_difference"), 0),
-            f"{cell.mean('measurements'):.0f}",
-            f"{cell.mean('seconds'):.3f}",
+            *(conditions.value_label(line, key) for key in keys),
+            *(
+                labels.spread_label(cell.mean(key), cell.deviation(key), decimals)
+                for key, (_, decimals) in scores.items()
+            ),
+            f"{line['measurements']:.0f}",
+            f"{line['seconds']:.3f}",
         )
-        for cell in outcome.cells
+        for cell, line in zip(outcome.cells, lines, strict=True)
     ]
-    console.print_table([header, *rows])
+    console.print_table([("method", *names, "measurements", "seconds"), *rows])

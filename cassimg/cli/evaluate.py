@@ -9,27 +9,34 @@ from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.images import Loading
 from cassimg.studies import evaluation
-from cassimg.studies.grid import DEFAULT_METHODS, SharedOptions
+from cassimg.studies.grid import SharedOptions, Sweep
 
 
 @with_flag_groups
 def evaluate(
-    source: Annotated[
-        str,
+    sources: Annotated[
+        list[str],
         Argument(
-            metavar="SOURCE",
-            help="A folder, whose subfolders are classes; a zip; samples (built in); or msrc.",
+            metavar="SOURCE...",
+            help="A folder, whose subfolders are classes; a zip or tar; a glob; several images; or "
+            "samples (built in), set11 or msrc.",
         ),
     ],
     *,
     out: Annotated[
-        Path, Option(metavar="DIR", help="The folder for results.csv, summary.csv and report.html.")
+        Path, Option(metavar="DIR", help="The folder for the tables, the curves and report.html.")
     ],
-    method: flags.Methods = DEFAULT_METHODS,
-    snr: flags.Snrs = None,
-    trials: flags.Trials = 1,
+    sweep: Sweep,
     sensing: SharedOptions,
     loading: Loading,
+    include: Annotated[
+        list[str] | None,
+        Option(metavar="GLOB", help="Take only files whose name or path matches. May be repeated."),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        Option(metavar="GLOB", help="Leave out files whose name or path matches. May be repeated."),
+    ] = None,
     workers: flags.Workers = None,
     scheduler: Annotated[
         str | None,
@@ -37,24 +44,25 @@ def evaluate(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Compare methods and SNRs over a dataset, and write a report.
+    """Compare methods over a dataset, at each SNR, ratio, k and wavelet that you list.
 
-    A run that was stopped goes on where it was when you give the same command again. A file that
-    cannot be evaluated is listed with its reason. --json prints the summary.
+    Runs that the folder holds are not made again, so the same command goes on after a stop, and a
+    longer list extends a finished study. A file that cannot be evaluated is listed with its
+    reason. --json prints the summary.
 
     \b
     Examples:
       cassimg evaluate samples --size 128 --gray --out results
-      cassimg evaluate photos/ --method cass,direct,lasso --snr 10,4 --k 512 --size 128 --out run1
+      cassimg evaluate set11 --snr inf --ratio 1%,10% --method cass,tree+refine --out study
     """
     with console.guarding_stdout():
         try:
             outcome = evaluation.evaluate(
-                source,
+                sources[0] if len(sources) == 1 else sources,
                 out=out,
-                method=method,
-                snr=snr,
-                trials=trials,
+                sweep=sweep,
+                include=include,
+                exclude=exclude,
                 workers=workers,
                 scheduler=scheduler,
                 progress=True,
@@ -65,7 +73,7 @@ def evaluate(
             console.say("Stopped. The same command goes on from here.")
             raise
     if json:
-        tables = ("summary", "differences", "skipped", "notes")
+        tables = ("summary", "differences", "skipped", "notes", "caveats")
         console.print_json({name: getattr(outcome, name) for name in tables})
     else:
         _print_summary(outcome)
@@ -73,11 +81,12 @@ def evaluate(
 
 
 def _print_summary(outcome: evaluation.Evaluation) -> None:
-    from cassimg.studies.report import wording
+    from cassimg.studies.report import text
 
-    print(f"{outcome.title}: {wording.headline(outcome)}. Means ± standard errors:\n")
-    console.print_table(wording.summary_table(outcome.overall))
-    for caveat in wording.caveats(outcome):
+    setting = text.setting(outcome.overall)
+    print(f"{outcome.title}: {text.headline(outcome)}; {setting}. Means ± standard errors:\n")
+    console.print_table(text.summary_table(outcome.overall))
+    for caveat in text.footnotes(outcome):
         print(caveat)
 
 
@@ -86,6 +95,8 @@ def _say_what_was_written(outcome: evaluation.Evaluation, out: Path) -> None:
 
     if outcome.resumed:
         console.say(f"Done by an earlier run: {outcome.resumed} of {outcome.images}")
-    names = [layout.RESULTS, layout.SUMMARY]
+    elif (kept := outcome.images * sum(outcome.runs.values()) - outcome.made) > 0:
+        console.say(f"Kept {kept} rows of an earlier run, and made {outcome.made}")
+    names = [layout.RESULTS, layout.SUMMARY, layout.LATEX, layout.CURVES_PDF, layout.CURVES_PNG]
     names += [layout.SKIPPED] * bool(outcome.skipped) + [layout.NOTES] * bool(outcome.notes)
     console.say(f"Wrote {out / layout.REPORT}, and beside it {', '.join(names)}")

@@ -1,13 +1,20 @@
 """``cassimg reconstruct``."""
 
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs
-from cassimg.errors import RecordError
-from cassimg.images import Loading, check_image_output, open_picture
+from cassimg.errors import RecordError, note
+from cassimg.figures import save_search
+from cassimg.images import Loading, check_animation_output, check_image_output, open_picture
 from cassimg.methods import find_method
 from cassimg.pipeline import Options, simulate
 from cassimg.sensing.record import NO_GAUSSIAN_RECORD
+from cassimg.studies.caveats import coarseness
 
 
 @with_flag_groups
@@ -18,6 +25,13 @@ def reconstruct(
     loading: Loading,
     outputs: Outputs,
     record: flags.RecordFile = None,
+    animation: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE.gif",
+            help="Also show the search round by round: what was measured, and the picture so far.",
+        ),
+    ] = None,
 ) -> None:
     """Sense one image under simulated noise, and rebuild it.
 
@@ -37,7 +51,15 @@ def reconstruct(
         if record and chosen.gaussian:
             raise RecordError(NO_GAUSSIAN_RECORD)
         path = outputs.check(image, chosen.name, keep=[image], record=record)
+        if animation:
+            others = image, path, outputs.figure, record
+            check_animation_output(animation, keep=[other for other in others if other])
         picture = open_picture(image, loading=loading)
         check_image_output(path, shape=picture.pixels.shape)
         result = simulate(picture, options, progress=True)
     outputs.deliver(result, path, record=record)
+    if explanation := coarseness(result.to_dict()):
+        note(explanation)
+    if animation:
+        save_search(result, animation, progress=True)
+        console.say(f"Wrote {animation}")

@@ -4,7 +4,23 @@ matplotlib is imported only when one is drawn, and never needs a screen.
 """
 
 from cassimg.figures.bisection import draw_bisection
+from cassimg.figures.breakdowns import draw_classes, draw_differences
 from cassimg.figures.canvas import save_figure
+from cassimg.figures.curves import draw_curves
+from cassimg.figures.gallery import draw_comparison
+from cassimg.figures.notebook import result_png
 from cassimg.figures.overview import draw_overview
+from cassimg.figures.rounds import draw_rounds, save_search
 
-__all__ = ["draw_bisection", "draw_overview", "save_figure"]
+__all__ = [
+    "draw_bisection",
+    "draw_classes",
+    "draw_comparison",
+    "draw_curves",
+    "draw_differences",
+    "draw_overview",
+    "draw_rounds",
+    "result_png",
+    "save_figure",
+    "save_search",
+]

@@ -1,18 +1,20 @@
 """The labelled grid of a comparison's reconstructions."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.figures import canvas, labels
-from cassimg.files import PathLike
+from cassimg.figures import canvas, conditions, labels, series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PANEL_INCHES = 2.6
 
 
-class Comparison(Protocol):
+class Comparison(series.Study, Protocol):
     """A `cassimg.Comparison`."""
 
     @property
@@ -22,22 +24,33 @@ class Comparison(Protocol):
     def cells(self) -> Sequence[Any]: ...
 
 
-def draw_comparison(comparison: Comparison, path: PathLike, *, title: str | None = None) -> None:
-    """Write a row for each SNR and a column for each method, after the original."""
-    rows = len({cell.snr for cell in comparison.cells})
-    columns = -(-len(comparison.cells) // rows)
+def draw_comparison(comparison: Comparison, *, title: str | None = None) -> "Figure":
+    """Draw the first trials: a row for each condition, and a column for each method.
+
+    Examples
+    --------
+    >>> import cassimg
+    >>> comparison = cassimg.compare("sample:camera", method="cass,lasso", size=16)
+    >>> len(draw_comparison(comparison).axes)
+    3
+    """
+    lines = comparison.overall
+    swept, columns = conditions.swept(lines), len({line["label"] for line in lines})
+    rows = -(-len(lines) // columns)
     width, height = canvas.panel_size(comparison.reference.shape, _PANEL_INCHES)
-    first = comparison.cells[0].trials[0]
-    with canvas.figure_file(path, (columns + 1) * width, rows * (height + 0.45) + 0.3) as figure:
-        figure.suptitle(title or f"{first['wavelet']}, k = {first['k']}")
+    with canvas.new_figure((columns + 1) * width, rows * (height + 0.55) + 0.3) as figure:
+        figure.suptitle(title or conditions.shared_label(lines))
         panels = figure.subplots(rows, columns + 1, squeeze=False)
         canvas.show_image(panels[0, 0], comparison.reference, "Original")
         for axes in panels[1:, 0]:
             axes.set_axis_off()
         for axes, cell in zip(np.ravel(panels[:, 1:]), comparison.cells, strict=False):
             shown = cell.trials[0]
-            caption = (
-                f"{cell.label}, {labels.snr_label(cell.snr)}\n"
-                f"{labels.psnr_label(shown['psnr_db'])}, set difference {shown['set_difference']}"
-            )
-            canvas.show_image(axes, cell.image, caption)
+            caption = [
+                series.shortened(cell.label),
+                *([conditions.condition_label(shown, swept)] if swept else []),
+                f"{labels.psnr_label(shown['psnr_db'])}, set difference {shown['set_difference']}",
+            ]
+            canvas.show_image(axes, cell.image)
+            axes.set_title("\n".join(caption), fontsize=9)
+    return figure

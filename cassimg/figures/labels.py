@@ -11,20 +11,6 @@ Line = Mapping[str, Any]
 """A row of results, or a line of a summary."""
 
 
-def method_label(method: str, refine: bool) -> str:
-    """Return the name as ``--method`` takes it.
-
-    >>> method_label("tree", refine=True)
-    'tree+refine'
-    """
-    return method + "+refine" * refine
-
-
-def run_label(row: Mapping[str, Any]) -> str:
-    """Name the method of a row of results."""
-    return method_label(row["method"], row["refine"])
-
-
 def result_label(result: Result) -> str:
     """Describe a run for a title."""
     noise = "" if result.snr is None else f", {snr_label(result.snr)}"

@@ -12,7 +12,6 @@ from cassimg.datasets import open_dataset
 from cassimg.datasets.msrc import CLASSES, TITLE
 from cassimg.errors import DatasetError
 from cassimg.figures import canvas
-from cassimg.figures.labels import run_label
 from cassimg.paper.claims import Claim, verdict
 from cassimg.paper.outcome import Outcome, Setup
 from cassimg.studies.evaluation import evaluate
@@ -79,11 +78,11 @@ def _source(setup: Setup) -> Iterator[str]:
 
 
 def _labels(lines: list[Row]) -> list[str]:
-    return list(dict.fromkeys(map(run_label, lines)))
+    return list(dict.fromkeys(row["label"] for row in lines))
 
 
 def _column(lines: list[Row], snr: float, method: str, key: str) -> list[float]:
-    chosen = [row for row in lines if (row["snr_db"], run_label(row)) == (snr, method)]
+    chosen = [row for row in lines if (row["snr_db"], row["label"]) == (snr, method)]
     return [np.nan if row[key] is None else row[key] for row in chosen]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.errors import note
-from cassimg.figures.gallery import draw_comparison
+from cassimg.figures import draw_comparison, save_figure
 from cassimg.images import load_image
 from cassimg.paper.claims import NOT_IN_PAPER, Claim, verdict
 from cassimg.paper.outcome import Outcome, Setup
@@ -35,7 +35,7 @@ def eight(setup: Setup, figure: Path) -> Outcome:
     trials = 2 if setup.quick else 10
     comparison = _run(draw_eight(), _EIGHT, setup, trials, k=256, wavelet="db4")
     title = "A drawn eight, standing in for the paper's handwritten one: db4, k = 256"
-    draw_comparison(comparison, figure, title=title)
+    save_figure(draw_comparison(comparison, title=title), figure)
     remarks = (
         f"PSNR / set difference, db4, k = 256, mean of {trials} trials. The paper's handwritten "
         f"eight is not available, so this is a drawn stand-in, and its numbers differ."
@@ -57,7 +57,7 @@ def cameraman(setup: Setup, figure: Path) -> Outcome:
     image = load_image(setup.image or "sample:camera", gray=True, size=_SIDE)
     trials = 3 if setup.quick else 20
     comparison = _run(image, _CAMERAMAN, setup, trials, k=2048, wavelet="haar")
-    draw_comparison(comparison, figure, title=f"On {source}: Haar, k = 2048")
+    save_figure(draw_comparison(comparison, title=f"On {source}: Haar, k = 2048"), figure)
     remarks = (
         f"PSNR / set difference on {source}, gray, 256 x 256, Haar, k = 2048. Ours is the mean of "
         f"{trials} trials; the paper shows one. A pair agrees if it is within "

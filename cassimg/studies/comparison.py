@@ -1,4 +1,4 @@
-"""Several methods and SNRs on one image."""
+"""`cassimg.compare`: a grid of runs on one image."""
 
 import math
 from dataclasses import replace
@@ -8,37 +8,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cassimg.arrays import Floats
-from cassimg.figures.labels import run_label
+from cassimg.errors import TooLargeError, note
 from cassimg.files import PathLike
 from cassimg.images import Loading, open_picture
 from cassimg.options import with_options
-from cassimg.pipeline import simulate
+from cassimg.pipeline import Options, simulate
 from cassimg.progress import progress_bar
-from cassimg.studies.grid import (
-    DEFAULT_METHODS,
-    Methods,
-    Row,
-    SharedOptions,
-    Snrs,
-    first_seed,
-    make_grid,
-)
+from cassimg.studies.caveats import coarseness, find_caveats
+from cassimg.studies.grid import Row, Run, SharedOptions, Sweep, first_seed, make_grid
+from cassimg.studies.statistics import Means
 
 
 class Cell(NamedTuple):
-    """The trials of one method at one SNR."""
+    """The trials of one method under one condition."""
 
     trials: list[Row]
-    """The keys of ``--json``, and ``trial``."""
+    """The keys of ``--json``, and ``trial``, ``label`` and ``ratio``."""
     image: Floats
     """The reconstruction of the first trial."""
 
     @property
     def label(self) -> str:
-        return run_label(self.trials[0])
+        """The method with its decoder, or the label that it was given."""
+        return str(self.trials[0]["label"])
 
     @property
     def snr(self) -> float | None:
+        """The SNR in dB."""
         snr: float | None = self.trials[0]["snr_db"]
         return snr
 
@@ -54,40 +50,66 @@ class Cell(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """What `compare` found."""
+    """What `compare` found. In Jupyter it shows as a table and a grid of pictures."""
 
     reference: Floats
     """The image as it was sensed."""
     cells: list[Cell]
-    """One for each SNR and, within it, each method."""
+    """One for each condition and, within it, each method."""
 
     @property
     def rows(self) -> list[Row]:
         """Every trial, ready for ``pandas.DataFrame``."""
         return [trial for cell in self.cells for trial in cell.trials]
 
+    @property
+    def overall(self) -> list[Row]:
+        """A line for each cell, with its means and their standard errors over the trials."""
+        units = zip(*([[trial] for trial in cell.trials] for cell in self.cells), strict=True)
+        means = Means([cell.trials[0] for cell in self.cells], units)
+        counts = {"trials": len(self.cells[0].trials)}
+        return [means.describe(place, counts) for place in range(len(self.cells))]
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader must know before trusting the comparison, each as one sentence."""
+        return find_caveats(self.overall)
+
+    def __repr__(self) -> str:
+        return f"<comparison of {len(self.cells)} runs on an image of shape {self.reference.shape}>"
+
+    def _repr_html_(self) -> str:
+        from cassimg.figures import draw_comparison
+        from cassimg.studies.report.notebook import as_html
+
+        return as_html(
+            "Means ± standard errors.", self.overall, self.caveats, draw_comparison(self)
+        )
+
 
 @with_options
 def compare(
     image: PathLike | ArrayLike,
     *,
-    method: Methods = DEFAULT_METHODS,
-    snr: Snrs = None,
-    trials: int = 1,
+    sweep: Sweep,
     sensing: SharedOptions,
     loading: Loading,
+    ssim: bool = False,
     progress: bool = False,
 ) -> Comparison:
-    """Run each method at each SNR on one image.
+    """Run each method under each condition on one image.
+
+    `method`, `snr`, `ratio`, `k` and `wavelet` each take one value, a list, or a comma list in a
+    string. `method` also takes functions, ``(method, decoder)`` pairs, and a dict that labels them,
+    as ``{"Ours": f}``. `decoder` and `refine` are for the methods that name no decoder. Trial t,
+    counted from 0, has the seed ``seed + t``.
 
     Parameters
     ----------
-    method, snr
-        One, a list, or a comma list in a string. ``"NAME+refine"`` refines that method alone.
-    trials
-        The repeats of each run. Trial t, counted from 0, has the seed ``seed + t``.
     image, progress
         As for `reconstruct`.
+    ssim
+        Whether the rows also have the structural similarity, which is slow on a large image.
 
     Examples
     --------
@@ -95,18 +117,36 @@ def compare(
     >>> cass.mean("psnr_db") > lasso.mean("psnr_db")
     True
     """
-    grid, seed = make_grid(method, snr, trials, sensing), first_seed(sensing.seed)
+    grid, seed = make_grid(sweep, sensing), first_seed(sensing.seed)
     picture = open_picture(image, loading=loading)
-    for _, options in grid:
-        options.fit(picture.pixels.size)
-
+    grid = _feasible(grid, picture.pixels.size, is_default=sweep.method is None)
     cells: list[Cell] = []
-    with progress_bar(len(grid) * trials, "comparing", show=progress, unit="run", delay=1) as step:
-        for _, options in grid:
-            for trial in range(trials):
+    total = len(grid) * sweep.trials
+    with progress_bar(total, "comparing", show=progress, unit="run", delay=1) as step:
+        for run, options in grid.items():
+            for trial in range(sweep.trials):
                 result = simulate(picture, replace(options, seed=seed + trial))
                 if trial == 0:
                     cells.append(Cell([], np.asarray(result.image)))
-                cells[-1].trials.append(result.to_dict() | {"trial": trial})
+                cells[-1].trials.append(run.row(result, trial, ssim=ssim))
                 step(1)
-    return Comparison(picture.pixels, cells)
+    comparison = Comparison(picture.pixels, cells)
+    finest = max(comparison.rows, key=lambda row: row["k"])
+    for caveat in filter(None, [coarseness(finest), *comparison.caveats]):
+        note(caveat)
+    return comparison
+
+
+def _feasible(grid: dict[Run, Options], n: int, *, is_default: bool) -> dict[Run, Options]:
+    """Refuse, before any is made, a run that cannot be; or leave it out if nobody asked for it."""
+    reasons: dict[str, TooLargeError] = {}
+    for run, options in grid.items():
+        try:
+            options.fit(n)
+        except TooLargeError as error:
+            if not is_default:
+                raise TooLargeError(f"the image is too large for {run.label}: {error}") from error
+            reasons[run.label] = error
+    for label, reason in reasons.items():
+        note(f"{label} is left out, because the image is too large for it: {reason}")
+    return {run: options for run, options in grid.items() if run.label not in reasons}

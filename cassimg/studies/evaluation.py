@@ -1,54 +1,97 @@
-"""`cassimg.evaluate`."""
+"""`cassimg.evaluate`: a grid of runs on every image of a dataset."""
 
-from cassimg.files import PathLike
-from cassimg.images import Loading
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from cassimg.errors import DatasetError, note
+from cassimg.files import PathLike, expand
+from cassimg.images import IMAGE_SUFFIXES, Loading
 from cassimg.options import with_options
-from cassimg.studies.findings import Evaluation
-from cassimg.studies.grid import DEFAULT_METHODS, Methods, SharedOptions, Snrs
-from cassimg.studies.plan import make_plan
+from cassimg.studies.findings import Findings
+from cassimg.studies.grid import Row, SharedOptions, Sweep
 
-__all__ = ["Evaluation", "evaluate"]
+
+class Evaluation(Findings):
+    """What `evaluate` found. The tables are lists of dicts, ready for ``pandas.DataFrame``.
+
+    An infinite value is ``inf``, and an undefined one is None. In Jupyter it shows as its summary
+    and its curves.
+
+    Attributes
+    ----------
+    title
+        The name of the dataset.
+    images
+        How many images were evaluated.
+    resumed
+        How many of them needed no new run.
+    made
+        How many rows this call made. The others came from the folder.
+    classes
+        The classes in the dataset's order; "" stands for the images outside any.
+    skipped
+        The ``image``, ``class`` and ``reason`` of each file that could not be evaluated.
+    notes
+        The ``image``, ``class`` and ``note`` of whatever was noticed about the others.
+    out
+        The folder that was written, if any.
+    """
+
+    def __repr__(self) -> str:
+        return f"<evaluation of {self.title}: {self.images} images, {len(self.skipped)} skipped>"
+
+    def _repr_html_(self) -> str:
+        from cassimg.figures import draw_curves
+        from cassimg.studies.report import notebook, text
+
+        heading = f"{self.title}: {text.headline(self)}. Means ± standard errors."
+        return notebook.as_html(heading, self.overall, self.caveats, draw_curves(self))
 
 
 @with_options
 def evaluate(
-    source: PathLike,
+    source: PathLike | Iterable[Any] | Mapping[str, Any],
     *,
     out: PathLike | None = None,
-    method: Methods = DEFAULT_METHODS,
-    snr: Snrs = None,
-    trials: int = 1,
+    sweep: Sweep,
     sensing: SharedOptions,
     loading: Loading,
+    include: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Evaluation:
-    """Run each method at each SNR on every image of a dataset.
+    """Run each method under each condition on every image of a dataset.
+
+    The lists and labels are those of `compare`. A row's seed comes from `seed`, the trial and the
+    image's pixels.
 
     Parameters
     ----------
     source
-        A folder, whose subfolders are classes; a zip; ``"samples"``; or ``"msrc"``.
+        A folder, whose subfolders are classes; an archive; a glob; a name such as ``"samples"`` or
+        ``"set11"``; a list of paths or arrays; or a dict that names them.
     out
-        A folder for the tables and the report. The same call again goes on where it stopped.
-        Without it nothing is written.
-    trials
-        The repeats of each run. A row's seed comes from `seed`, the trial and the image's pixels.
+        A folder for the tables, the curves and the report. Runs that it already holds are not made
+        again, and stay in the results. Without it nothing is written.
+    include, exclude
+        Glob patterns on a file's name or path: take only such files, or leave them out.
     workers
         How many processes to use; by default, one for each core. With 1, a method that is given
         as a function runs in the calling process.
     scheduler
         The address of a Dask scheduler, to use its cluster in place of `workers`.
-    method, snr, progress
-        As for `compare`.
+    progress
+        Whether to show a progress bar.
 
     Raises
     ------
     DatasetError
         If the source cannot be opened, or not one of its files can be evaluated.
     OutputError
-        If `out` is in use, or holds another evaluation.
+        If `out` is in use, or holds an evaluation of other images or with other settings.
 
     Examples
     --------
@@ -58,9 +101,43 @@ def evaluate(
     (30, True)
     """
     # These bring in processes, archives and locks, which `import cassimg` should not pay for.
-    from cassimg.studies.tally import run_evaluation
+    from cassimg.datasets import open_dataset
+    from cassimg.studies.plan import make_plan
+    from cassimg.studies.report import outputs
+    from cassimg.studies.store import layout
+    from cassimg.studies.store.folder import claim_folder
+    from cassimg.studies.tally import Tally
     from cassimg.studies.workers.backends import choose_backend
 
-    plan = make_plan(method, snr, trials, loading, sensing)
+    plan = make_plan(sweep, sensing, loading)
     backend = choose_backend(plan, workers, scheduler)
-    return run_evaluation(source, out, plan, backend, progress=progress)
+    out = None if out is None else expand(out)
+    with ExitStack() as stack:
+        ignore = layout.excluding_results(out)
+        dataset = stack.enter_context(
+            open_dataset(source, include=include, exclude=exclude, ignore=ignore)
+        )
+        folder = None if out is None else stack.enter_context(claim_folder(out, plan, dataset))
+        runner = stack.enter_context(backend)
+        tally = Tally(dataset, folder.plan if folder else plan, folder)
+        tally.complete(runner, progress)
+        evaluation = tally.findings(Evaluation)
+        if not evaluation.runs:
+            if folder:
+                folder.write_table(layout.SKIPPED, lambda: evaluation.skipped)
+            raise _nothing_evaluated(evaluation.title, evaluation.skipped)
+        if folder:
+            folder.write_tables(evaluation)
+            outputs.publish(evaluation, folder, lambda wanted: tally.illustrate(wanted, runner))
+    for caveat in evaluation.caveats:
+        note(caveat)
+    return evaluation
+
+
+def _nothing_evaluated(title: str, skipped: list[Row]) -> DatasetError:
+    images = (row for row in skipped if row["image"].lower().endswith(tuple(IMAGE_SUFFIXES)))
+    telling = next(images, skipped[0])
+    return DatasetError(
+        f"no file of {title} could be evaluated, out of {len(skipped)}; "
+        f"{telling['image']}: {telling['reason']}"
+    )

@@ -1,101 +1,111 @@
-"""What an evaluation returns."""
+"""An evaluation's rows, and the tables that are made from them."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-from cassimg.studies.grid import Row
-from cassimg.studies.outcomes import Failure, Scores
-from cassimg.studies.plan import Plan
-from cassimg.studies.statistics import ImageMeans
-
-if TYPE_CHECKING:
-    from cassimg.datasets import Dataset
+from cassimg.studies.caveats import find_caveats
+from cassimg.studies.grid import Row, Run
+from cassimg.studies.outcomes import Failure, Outcome, Scores
+from cassimg.studies.statistics import Means
 
 
-class Evaluation:
-    """What `evaluate` found. The tables are lists of dicts, ready for ``pandas.DataFrame``.
+class File(NamedTuple):
+    """A file of the dataset, with what came of it."""
 
-    An infinite value is ``inf``, and an undefined one is None.
+    name: str
+    category: str
+    outcome: Outcome
 
-    Attributes
-    ----------
-    title
-        The name of the dataset.
-    images
-        How many images were evaluated.
-    resumed
-        How many of them an earlier run had finished.
-    classes
-        The classes in the dataset's order; "" stands for the images outside any.
-    skipped
-        The ``image``, ``class`` and ``reason`` of each file that could not be evaluated.
-    notes
-        The ``image``, ``class`` and ``note`` of whatever was noticed about the others.
-    out
-        The folder that was written, if any.
-    """
+
+def rows_of(files: Iterable[File], trials: Mapping[Run, int | None]) -> Iterator[Row]:
+    """Yield each image's rows, as far as it has them, for so many trials of each run."""
+    for name, category, scores in files:
+        runs = scores.by_run() if isinstance(scores, Scores) else {}
+        for run, count in trials.items():
+            yield from (
+                {"image": name, "class": category} | row for row in runs.get(run, [])[:count]
+            )
+
+
+class Findings:
+    """What `cassimg.Evaluation` holds. Every image has `runs[run]` trials of each run."""
 
     def __init__(
         self,
-        dataset: "Dataset",
-        plan: Plan,
-        scores: dict[str, Scores],
-        failures: dict[str, Failure],
+        title: str,
+        files: list[File],
+        runs: dict[Run, int],
         *,
+        remarks: list[str],
         resumed: int,
+        made: int,
         out: Path | None,
     ) -> None:
-        files = [(item.name, item.category) for item in dataset.items]
-        self._runs, self._trials = plan.runs, plan.trials
-        self._scored = [(name, group, scores[name]) for name, group in files if name in scores]
-        self.title, self.images, self.resumed, self.out = dataset.title, len(scores), resumed, out
-        classes = list(dict.fromkeys(group for _, group in files))
+        self.title, self.resumed, self.made, self.out = title, resumed, made, out
+        self.runs, self.files, self._remarks = runs, files, remarks
+        self.scored = {name: scores for name, _, scores in files if isinstance(scores, Scores)}
+        self.images = len(self.scored)
+        classes = list(dict.fromkeys(file.category for file in files))
         self.classes = classes if any(classes) else []
         self.skipped: list[Row] = [
-            {"image": name, "class": group, "reason": failures[name].reason}
-            for name, group in files
-            if name in failures
+            {"image": name, "class": category, "reason": failure.reason}
+            for name, category, failure in files
+            if isinstance(failure, Failure)
         ]
         self.notes: list[Row] = [
-            {"image": name, "class": group, "note": message}
-            for name, group, found in self._scored
-            for message in found.notes
+            {"image": name, "class": category, "note": message}
+            for name, category, scores in files
+            for message in (scores.notes if isinstance(scores, Scores) else ())
         ]
-
-    def __repr__(self) -> str:
-        return f"<evaluation of {self.title}: {self.images} images, {len(self.skipped)} skipped>"
 
     def iter_rows(self) -> Iterator[Row]:
         """Yield the `rows` without holding them all in memory."""
-        places = {run: place for place, run in enumerate(self._runs)}
-        for name, group, scores in self._scored:
-            # An earlier run may have listed the same methods and SNRs in another order.
-            for _, row in sorted(scores.rows(), key=lambda pair: places[pair[0]]):
-                yield {"image": name, "class": group} | row
+        return rows_of(self.files, self.runs)
 
     @cached_property
     def rows(self) -> list[Row]:
-        """The lines of results.csv: one for each image, SNR, method and trial, in that order."""
+        """The lines of results.csv: one for each image, condition, method and trial, so ordered."""
         return list(self.iter_rows())
 
     @cached_property
     def summary(self) -> list[Row]:
-        """The lines of summary.csv: for each SNR and method, overall and then for each class."""
-        return self.image_means.summarise(self.classes, self.skipped)
+        """The lines of summary.csv: for each condition and method, overall and then by class."""
+        members: dict[str, list[int]] = {name: [] for name in ("", *self.classes)}
+        for place, file in enumerate(file for file in self.files if file.name in self.scored):
+            members[file.category].append(place)
+        skips = Counter(row["class"] for row in self.skipped)
+        groups = [("overall", "all", list(range(self.images)), len(self.skipped))]
+        groups += [("class", name, members[name], skips[name]) for name in self.classes]
+        return [
+            {"scope": scope, "class": name}
+            | self.image_means.describe(
+                place, {"images": len(images), "skipped": skipped, "trials": trials}, images
+            )
+            for scope, name, images, skipped in groups
+            for place, trials in enumerate(self.runs.values())
+        ]
 
     @property
     def overall(self) -> list[Row]:
         """The lines of `summary` that cover all images."""
-        return [row for row in self.summary if row["scope"] == "overall"]
+        return self.summary[: len(self.runs)]
 
     @cached_property
     def differences(self) -> list[Row]:
-        """Each method against each later one at each SNR, image by image, with 95% intervals."""
+        """Each method against each later one in its condition, image by image, with intervals."""
         return self.image_means.pair_methods()
 
     @cached_property
-    def image_means(self) -> ImageMeans:
+    def caveats(self) -> list[str]:
+        """What a reader must know before trusting the comparison, each as one sentence."""
+        return [*self._remarks, *find_caveats(self.overall)]
+
+    @cached_property
+    def image_means(self) -> Means:
         """Each image's scores averaged over its trials, on which all statistics rest."""
-        return ImageMeans(self.iter_rows(), self._runs, self._trials)
+        images = (scores.by_run() for scores in self.scored.values())
+        units = ([rows[run][:trials] for run, trials in self.runs.items()] for rows in images)
+        return Means([run._asdict() for run in self.runs], units)

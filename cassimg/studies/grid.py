@@ -1,54 +1,136 @@
-"""The grid of runs that `compare` and `evaluate` share: each method at each SNR."""
+"""The grid of runs that `compare` and `evaluate` share: each method under each condition."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from cassimg.decoders import Denoiser, find_decoder
 from cassimg.errors import OptionError
-from cassimg.figures.labels import method_label, snr_label
-from cassimg.methods import MethodFunction, find_method
-from cassimg.options import Without, check_whole
-from cassimg.pipeline import Options
+from cassimg.figures.conditions import condition_label
+from cassimg.methods import METHODS, MethodFunction, find_method
+from cassimg.options import Without, check_whole, option
+from cassimg.pipeline import Options, Result
 from cassimg.pipeline.options import Seed, split_method
 
 Row = dict[str, Any]
-Methods = str | MethodFunction | Iterable[str | MethodFunction]
-Snrs = float | str | Iterable[float | str] | None
+Entry = str | MethodFunction | tuple[str | MethodFunction, str | Denoiser]
+Methods = str | MethodFunction | Iterable[Entry] | Mapping[str, Entry] | None
+Numbers = float | str | Iterable[float | str] | None
+
 DEFAULT_METHODS = "cass,lasso,direct"
-SharedOptions = Annotated[Options, Without("method", "snr")]
+SWEPT = ("method", "snr", "ratio", "k", "wavelet")
+
+SharedOptions = Annotated[Options, Without(*SWEPT)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """What a study varies. Each but `trials` is one value, a list, or a comma list in a string."""
+
+    method: Methods = option(
+        None,
+        f"A list of {', '.join(METHODS)}, or your own as package.module:function. Each is NAME or "
+        f"NAME+DECODER, and LABEL=NAME renames it. By default {DEFAULT_METHODS}, without any that "
+        "an image is too large for.",
+        "NAMES",
+        typed=str | None,
+    )
+    snr: Numbers = option(
+        None,
+        "A list of signal-to-noise ratios in dB, 10 by default: how far the weakest of the k "
+        "coefficients stands above the noise. 16 is clean, 4 is poor, and inf means no noise.",
+        "DBS",
+        typed=str | None,
+    )
+    ratio: Numbers = option(
+        None,
+        "A list of the measurements allowed, each as a share of n such as 0.1 or 10%. Without "
+        "`k`, k is the largest that CASS can find with them.",
+        "RS",
+        typed=str | None,
+    )
+    k: Numbers = option(
+        None,
+        "A list of how many of the image's n wavelet coefficients to find, n/32 by default.",
+        "KS",
+        typed=str | None,
+        short="-k",
+    )
+    wavelet: str | Iterable[str] = option(
+        "haar",
+        "A list of orthonormal wavelets (haar, db4, sym8, ...), or pixel.",
+        "NAMES",
+        typed=str,
+    )
+    trials: int = option(1, "How often to repeat each run with new noise.", "N")
+
+    def __post_init__(self) -> None:
+        check_whole(self.trials, "trials", least=1)
 
 
 class Run(NamedTuple):
-    """One method at one SNR."""
+    """One method under one condition. Its last three fields are digests of what makes its rows."""
 
+    label: str
     method: str
-    refine: bool
+    """The label, if the user gave one."""
+    decoder: str
     snr_db: float | None
     """None where the energy is fixed, so that the SNR varies with the image."""
-
-    @property
-    def label(self) -> str:
-        return method_label(self.method, self.refine)
+    ratio: float | None
+    k: int | None
+    wavelet: str
+    method_code: str = ""
+    decoder_code: str = ""
+    constants: str = ""
 
     def __str__(self) -> str:
-        return self.label if self.snr_db is None else f"{self.label}, {snr_label(self.snr_db)}"
+        keys = [key for key in ("ratio", "k", "snr_db") if getattr(self, key) is not None]
+        keys += ["wavelet"] * (self.wavelet != "haar")
+        return f"{self.label}, {condition_label(self._asdict(), keys)}" if keys else self.label
+
+    def replaces(self, old: "Run") -> bool:
+        """Tell whether two runs give one name to different code or constants."""
+        decoding, old_decoding = (self.decoder, self.constants), (old.decoder, old.constants)
+        return (
+            (self.method == old.method and self.method_code != old.method_code)
+            or (self.decoder == old.decoder and self.decoder_code != old.decoder_code)
+            or (self.label == old.label and decoding != old_decoding)
+        )
+
+    @property
+    def condition(self) -> tuple[object, ...]:
+        """What the methods that are compared with it share."""
+        return self.wavelet, self.snr_db, self.ratio, self.k
+
+    def row(self, result: Result, trial: int, *, ssim: bool) -> Row:
+        """Return the keys of ``--json``, and the result's place in the grid."""
+        names = {"method": self.method, "label": self.label, "ratio": self.ratio}
+        return {"trial": trial} | result.to_dict(ssim=ssim) | names
 
 
-def make_grid(
-    method: Methods, snr: Snrs, trials: int, shared: Options
-) -> list[tuple[Run, Options]]:
-    """Return each SNR and, within it, each method, with its options. Repeats count once."""
-    check_whole(trials, "trials", least=1)
-    grid = []
-    for level, name in product(map(_as_number, _as_list(snr, "SNR")), _as_list(method, "method")):
-        decoder = split_method(name)[1] or shared.decoder
-        options = replace(shared, method=name, snr=level, decoder=decoder, refine=False)
-        run = Run(find_method(options.method).name, options.refine, options.target_snr)
-        if (run, options) not in grid:
-            grid.append((run, options))
+def make_grid(sweep: Sweep, shared: Options) -> dict[Run, Options]:
+    """Return each condition and, within it, each method, with its options. Repeats count once.
+
+    >>> list(map(str, make_grid(Sweep(method="cass,Ours=tree+refine", ratio="4%"), Options())))
+    ['cass, ratio 4%, SNR 10 dB', 'Ours, ratio 4%, SNR 10 dB']
+    """
+    methods = list(_methods(DEFAULT_METHODS if sweep.method is None else sweep.method, shared))
+    grid = {}
+    for wavelet, snr, ratio, k, (label, name, chosen) in product(
+        _as_list(sweep.wavelet, "wavelet"),
+        _numbers(sweep.snr, "SNR", float, "an SNR must be a number of dB or inf"),
+        _as_list(sweep.ratio, "ratio"),
+        _numbers(sweep.k, "k value", int, "k must be a whole number"),
+        methods,
+    ):
+        options = replace(chosen, snr=snr, ratio=ratio, k=k, wavelet=wavelet)
+        condition = options.target_snr, options.ratio, k and int(k), wavelet.lower()
+        grid[Run(label, name, _decoder_name(options), *condition)] = options
     return grid
 
 
@@ -62,6 +144,42 @@ def first_seed(seed: Seed) -> int:
     return int(seed.integers(1 << 31) if isinstance(seed, np.random.Generator) else seed)
 
 
+def _methods(methods: Methods, shared: Options) -> Iterator[tuple[str, str, Options]]:
+    """Yield each method's label, name and options. `shared` has the default decoder."""
+    entries = methods.items() if isinstance(methods, Mapping) else methods
+    named: dict[str, list[object]] = {}
+    for entry in _as_list(entries, "method"):
+        label, entry = entry if isinstance(methods, Mapping) else _split_label(entry)
+        if not (label is None or (isinstance(label, str) and label.strip())):
+            raise OptionError(f"a method's label must be text, not {label!r}")
+        is_pair = isinstance(entry, tuple) and len(entry) == 2
+        method, decoder = entry if is_pair else (entry, split_method(entry)[1] or shared.decoder)
+        options = replace(shared, method=method, decoder=decoder, refine=False)
+        found, decoder = find_method(options.method), _decoder_name(options)
+        name = label or found.name
+        label = label or (name if decoder == "terms" else f"{name}+{decoder}")
+        # Lambdas, and the functions that one factory makes, share a name.
+        namesakes, meaning = named.setdefault(label, []), (found.run, options.decoder)
+        namesakes += [meaning] * (meaning not in namesakes)
+        number = namesakes.index(meaning) + 1
+        yield label + f" ({number})" * (number > 1), name, options
+
+
+def _split_label(entry: object) -> tuple[str | None, Any]:
+    if (
+        not isinstance(entry, str)
+        or "=" not in entry
+        or Path(entry.split(".py:")[0] + ".py").exists()
+    ):
+        return None, entry
+    label, _, method = entry.partition("=")
+    return label.strip(), method.strip()
+
+
+def _decoder_name(options: Options) -> str:
+    return find_decoder(options.decoder or "terms").name
+
+
 def _as_list(value: object, what: str) -> list[Any]:
     items: list[Any] = [value]
     if isinstance(value, str):
@@ -73,8 +191,9 @@ def _as_list(value: object, what: str) -> list[Any]:
     return items
 
 
-def _as_number(snr: Any) -> Any:
-    try:
-        return float(snr) if isinstance(snr, str) else snr
-    except ValueError:
-        raise OptionError(f"an SNR must be a number of dB or inf, not {snr!r}") from None
+def _numbers(value: object, what: str, parse: Callable[[str], float], rule: str) -> Iterator[Any]:
+    for item in _as_list(value, what):
+        try:
+            yield parse(item) if isinstance(item, str) else item
+        except ValueError:
+            raise OptionError(f"{rule}, not {item!r}") from None

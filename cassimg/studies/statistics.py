@@ -1,68 +1,84 @@
-"""Means, standard errors and paired differences. The unit is the image, not the trial."""
+"""Means, standard errors and paired differences.
+
+The unit is the image in an evaluation, and the trial in a comparison.
+"""
 
 import math
 from array import array
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.studies.grid import Row, Run
+from cassimg.figures.conditions import HEADINGS
+from cassimg.figures.series import reach
+from cassimg.studies.grid import Row
 
 _WITH_ERRORS = ("psnr_db", "psnr_clipped_db", "best_k_psnr_db", "ssim", "set_difference")
-_SCORES = (*_WITH_ERRORS, "measurements", "seconds")
+_SHARE = "set_difference_share"
+_KEYS = (*_WITH_ERRORS, "measurements", "seconds", "energy_budget", "k", "data_range")
 _PAIRED = ("psnr_db", "ssim", "set_difference")
-_CONFIDENCE = 0.95
 
 
-class ImageMeans:
-    """Each image's scores in each run, averaged over the trials. NaN stands for undefined.
+class Means:
+    """Each unit's scores in each run, averaged over its rows. NaN stands for undefined.
+
+    Parameters
+    ----------
+    heads
+        For each run, its ``label``, ``method``, ``decoder``, ``ratio``, ``wavelet`` and ``snr_db``.
+    units
+        For each unit, its rows in each run.
 
     Attributes
     ----------
-    names
-        The images.
     scores
-        For each score, an array of shape (images, runs).
+        For each score, an array of shape (units, runs).
     """
 
-    def __init__(self, rows: Iterable[Row], runs: list[Run], trials: int) -> None:
-        self.runs, self._trials = runs, trials
-        self.names: list[str] = []
-        self._members: dict[str, list[int]] = defaultdict(list)
+    def __init__(self, heads: Sequence[Row], units: Iterable[Iterable[Sequence[Row]]]) -> None:
         values = array("d")
-        for number, row in enumerate(rows):
-            if number % (len(runs) * trials) == 0:
-                self._members[row["class"]].append(len(self.names))
-                self.names.append(row["image"])
-            values.extend(math.nan if row[score] is None else row[score] for score in _SCORES)
-        with np.errstate(invalid="ignore"):
-            means = np.reshape(values, (-1, len(runs), trials, len(_SCORES))).mean(axis=2)
-        self.scores: dict[str, Floats] = dict(zip(_SCORES, np.moveaxis(means, 2, 0), strict=True))
+        for rows in (rows for unit in units for rows in unit):
+            for key in _KEYS:
+                column = [math.nan if row.get(key) is None else row[key] for row in rows]
+                values.append(column[0] if len(set(column)) == 1 else sum(column) / len(column))
+        table = np.reshape(values, (-1, len(heads), len(_KEYS)))
+        self.scores: dict[str, Floats] = dict(zip(_KEYS, np.moveaxis(table, 2, 0), strict=True))
+        self.scores[_SHARE] = self.scores["set_difference"] / (2 * self.scores["k"])
+        self._heads = [head | _terms(k) for head, k in zip(heads, self.scores["k"].T, strict=True)]
 
-    def summarise(self, classes: list[str], skipped: list[Row]) -> list[Row]:
-        """Return a line for each run over all images, and then for each class."""
-        skips = Counter(row["class"] for row in skipped)
-        groups = [("overall", "all", list(range(len(self.names))), len(skipped))]
-        groups += [("class", name, self._members[name], skips[name]) for name in classes]
-        return [
-            {"scope": scope, "class": name, **run._asdict()}
-            | {"images": len(members), "skipped": skip_count, "trials": self._trials}
-            | _describe({score: table[members, place] for score, table in self.scores.items()})
-            for scope, name, members, skip_count in groups
-            for place, run in enumerate(self.runs)
-        ]
+    def describe(self, place: int, counts: Row, members: list[int] | slice = slice(None)) -> Row:
+        """Return the line of one run over some of the units, with the `counts` that it rests on."""
+        head = self._heads[place]
+        scores = {key: table[members, place] for key, table in self.scores.items()}
+        psnr, peaks = _defined(scores["psnr_db"]), np.unique(_defined(scores["data_range"]))
+        return {
+            "method": head["method"],
+            "refine": head["decoder"] == "refine",
+            "snr_db": head["snr_db"],
+            **counts,
+            **{key: value for score in _WITH_ERRORS for key, value in _with_error(score, scores)},
+            **{key: mean_and_error(scores[key])[0] for key in ("measurements", "seconds")},
+            "psnr_db_median": float(np.median(psnr)) if len(psnr) else None,
+            "exact_images": int(np.isposinf(psnr).sum()),
+            "ssim_images": len(_defined(scores["ssim"])),
+            **{key: head[key] for key in ("label", "decoder", *HEADINGS, "k_least", "k_most")},
+            "data_range": float(peaks[0]) if len(peaks) == 1 else None,
+            "energy_budget": mean_and_error(scores["energy_budget"])[0],
+            **dict(_with_error(_SHARE, scores)),
+        }
 
     def pair_methods(self) -> list[Row]:
-        """Return, for each score and two methods at one SNR, the first minus the second."""
+        """Return, for each score and two methods in one condition, the first minus the second."""
         return [
-            {"score": score, "snr_db": first.snr_db, "first": first.label, "second": second.label}
+            {"score": score, "snr_db": first["snr_db"]}
+            | {"first": first["label"], "second": second["label"]}
             | _pair(self.scores[score][:, i], self.scores[score][:, j])
+            | {key: first[key] for key in (*HEADINGS, "k_least", "k_most")}
             for score in _PAIRED
-            for (i, first), (j, second) in combinations(enumerate(self.runs), 2)
-            if first.snr_db == second.snr_db
+            for (i, first), (j, second) in combinations(enumerate(self._heads), 2)
+            if all(first[key] == second[key] for key in HEADINGS)
         ]
 
 
@@ -73,38 +89,31 @@ def mean_and_error(values: Floats) -> tuple[float | None, float | None]:
     ((2.0, 1.0), (inf, None))
     """
     values = _defined(values)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         mean = float(values.mean()) if len(values) else math.nan
-    if len(values) < 2 or not math.isfinite(mean):
-        return (None if math.isnan(mean) else mean), None
-    return mean, float(values.std(ddof=1)) / math.sqrt(len(values))
+        if len(values) < 2 or not math.isfinite(mean):
+            return (None if math.isnan(mean) else mean), None
+        return mean, float(values.std(ddof=1)) / math.sqrt(len(values))
 
 
-def _describe(scores: dict[str, Floats]) -> Row:
-    line: Row = {}
-    for score, values in scores.items():
-        line[score], error = mean_and_error(values)
-        if score in _WITH_ERRORS:
-            line[f"{score}_se"] = error
-    psnr = _defined(scores["psnr_db"])
-    return line | {
-        "psnr_db_median": float(np.median(psnr)) if len(psnr) else None,
-        "exact_images": int(np.isposinf(psnr).sum()),
-        "ssim_images": len(_defined(scores["ssim"])),
-    }
+def _terms(counts: Floats) -> Row:
+    """Give k, which follows an image's size unless it is given."""
+    least, most = (int(counts.min()), int(counts.max())) if len(counts) else (None, None)
+    return {"k": least if least == most else None, "k_least": least, "k_most": most}
+
+
+def _with_error(score: str, scores: dict[str, Floats]) -> Iterator[tuple[str, float | None]]:
+    return zip((score, f"{score}_se"), mean_and_error(scores[score]), strict=True)
 
 
 def _pair(first: Floats, second: Floats) -> Row:
     """Give Student's interval over the images on which both scores are finite."""
-    from scipy.special import stdtrit
-
     finite = np.isfinite(first) & np.isfinite(second)
     count = int(finite.sum())
     mean, error = mean_and_error(first[finite] - second[finite])
     low = high = None
     if mean is not None and error is not None:
-        reach = float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2)) * error
-        low, high = mean - reach, mean + reach
+        low, high = mean - reach(error, count), mean + reach(error, count)
     return {
         "difference": mean,
         "low": low,

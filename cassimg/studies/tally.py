@@ -1,113 +1,167 @@
-"""Taking a dataset through a back end, and into a folder."""
+"""Which runs each image still lacks, and what has come in so far."""
 
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import TypeVar
 
-from cassimg.datasets import Dataset, Item, open_dataset
-from cassimg.datasets.items import has_image_suffix
-from cassimg.errors import DatasetError, ImageError, OutputError, note
-from cassimg.files import PathLike
+from cassimg.datasets import Dataset, Item
+from cassimg.errors import ImageError, OutputError, note
+from cassimg.figures.labels import listed
 from cassimg.progress import Advance, progress_bar
-from cassimg.studies.findings import Evaluation
-from cassimg.studies.outcomes import Failure, Outcome, Scores
+from cassimg.studies.findings import File, Findings, rows_of
+from cassimg.studies.grid import Run
+from cassimg.studies.outcomes import Failure, Outcome, Scores, Task
 from cassimg.studies.plan import Plan
 from cassimg.studies.store import layout
-from cassimg.studies.store.folder import Folder, claim_folder
-from cassimg.studies.task import Task
-from cassimg.studies.workers.backends import Backend
+from cassimg.studies.store.folder import Folder
 from cassimg.studies.workers.feed import Runner
 
+Found = TypeVar("Found", bound=Findings)
+
+_RUNS_PER_TASK = 12
+"""A longer sweep is cut up, so that workers share a large image and a kill loses little."""
 _MOST_NOTES = 10
 _LEAST_SECONDS_BETWEEN_TABLES = 1.0
 _SHARE_OF_TIME_FOR_TABLES = 0.01
 
 
-def run_evaluation(
-    source: PathLike, out: PathLike | None, plan: Plan, backend: Backend, *, progress: bool
-) -> Evaluation:
-    """Evaluate whatever `out` does not hold yet, and write the tables and the report there."""
-    with ExitStack() as stack:
-        dataset = stack.enter_context(open_dataset(source, exclude=layout.excluding_results(out)))
-        folder = None if out is None else stack.enter_context(claim_folder(out, plan, dataset))
-        runner = stack.enter_context(backend())
-        tally = _Tally(dataset, plan, folder)
-        try:
-            tally.complete(runner, progress)
-        except BaseException:
-            tally.show_rows_so_far()
-            raise
-        evaluation = tally.evaluation()
-        if folder:
-            folder.write_tables(evaluation)
-        if not evaluation.images:
-            raise _nothing_evaluated(evaluation)
-        if folder:
-            from cassimg.studies.report import make_examples, render_report
-
-            examples = make_examples(evaluation, dataset, runner)
-            folder.write_report(
-                render_report(evaluation, examples, folder.settings, folder.history)
-            )
-        return evaluation
-
-
-class _Tally:
-    """The outcomes so far."""
+class Tally:
+    """The outcomes so far, beginning with those that the folder holds."""
 
     def __init__(self, dataset: Dataset, plan: Plan, folder: Folder | None) -> None:
         self._dataset, self._plan, self._folder = dataset, plan, folder
-        self._scores = dict(folder.finished) if folder else {}
+        self._runs = folder.settings.runs if folder else list(plan.grid)
+        self._scores = dict(folder.held) if folder else {}
         self._failures: dict[str, Failure] = {}
-        self._resumed = len(self._scores)
-        self._notes = 0
+        self._left_out: dict[Run, str] = {}
+        for name, scores in self._scores.items():
+            self._leave_out(name, scores)
+        self._waiting = [item for item in dataset.items if self._lacking(item.name)]
+        self._made = self._notes = 0
         self._table_due = 0.0
 
     def complete(self, runner: Runner, progress: bool) -> None:
-        """Evaluate every file that has no scores. Those that failed before get another try."""
-        items = [item for item in self._dataset.items if item.name not in self._scores]
-        label = f"resuming after {self._resumed}" if self._resumed else "evaluating"
-        with progress_bar(len(items), label, show=progress and bool(items), unit="image") as step:
-            for task, outcome in runner(self._read(items, step)):
-                if self._folder and isinstance(outcome, Scores):
-                    self._folder.keep(task, outcome)
-                self._add(task.name, outcome)
-                step(1)
-                if time.monotonic() > self._table_due:
-                    self.show_rows_so_far()
+        """Make every run that is lacking. Files that failed before get another try."""
+        total, done = len(self._waiting), len(self._dataset.items) - len(self._waiting)
+        label = f"resuming after {done}" if done else "evaluating"
+        unfinished: Counter[str] = Counter()
+        try:
+            with progress_bar(total, label, show=progress and total > 0, unit="image") as step:
+                for task, outcome in runner(self._tasks(unfinished, step)):
+                    self._add(task, outcome)
+                    unfinished[task.name] -= 1
+                    step(not unfinished[task.name])
+                    if time.monotonic() > self._table_due:
+                        self._show_rows_so_far()
+        except BaseException:
+            self._show_rows_so_far()
+            raise
 
-    def show_rows_so_far(self) -> None:
-        """Bring results.csv up to date, which is done less often as it grows."""
-        if not self._folder or len(self._scores) == self._resumed:
-            return
-        started = time.monotonic()
-        with suppress(OutputError):  # A spreadsheet may hold it open; the journal has the rows.
-            self._folder.write_results(self.evaluation())
-        pause = (time.monotonic() - started) / _SHARE_OF_TIME_FOR_TABLES
-        self._table_due = time.monotonic() + max(pause, _LEAST_SECONDS_BETWEEN_TABLES)
+    def illustrate(self, wanted: Mapping[str, list[Run]], runner: Runner) -> dict[str, Scores]:
+        """Return the scores of some images, with pictures of those runs that can be made."""
+        tasks = []
+        for item in (item for item in self._dataset.items if item.name in wanted):
+            known = self._scores[item.name].pictures
+            runs = [run for run in wanted[item.name] if run in self._plan.grid and run not in known]
+            if runs or None not in known:
+                with suppress(ImageError):  # It went while the run lasted.
+                    tasks.append(Task(item.name, item.read(), dict.fromkeys(runs, range(1)), True))
+        for task, outcome in runner(tasks):
+            if isinstance(outcome, Scores):
+                self._keep(task, outcome._replace(notes=()))
+        return self._scores
 
-    def evaluation(self) -> Evaluation:
-        out = self._folder.path if self._folder else None
-        return Evaluation(
-            self._dataset, self._plan, self._scores, self._failures, resumed=self._resumed, out=out
+    def findings(self, kind: type[Found]) -> Found:
+        """Return the runs that every image has, with as many trials as every image has."""
+        files = self._files({**self._scores, **self._failures})
+        trials: dict[Run, int] = {}
+        for rows in (file.outcome.by_run() for file in files if isinstance(file.outcome, Scores)):
+            for run in self._runs:
+                count = len(rows.get(run, ()))
+                trials[run] = min(count, trials.get(run, count))
+        runs = {run: count for run, count in trials.items() if count}
+        inherited = self._folder.remarks(runs) if self._folder else ()
+        return kind(
+            self._dataset.title,
+            files,
+            runs,
+            remarks=[*self._remarks(trials.keys() - runs.keys()), *inherited],
+            resumed=len(self._dataset.items) - len(self._waiting),
+            made=self._made,
+            out=self._folder.path if self._folder else None,
         )
 
-    def _read(self, items: Iterable[Item], step: Advance) -> Iterator[Task]:
-        for item in items:
-            try:
-                yield Task(item.name, item.read())
-            except ImageError as error:
-                self._add(item.name, Failure(str(error)))
-                step(1)
+    def _remarks(self, lacking: set[Run]) -> Iterator[str]:
+        reasons = {run.label: reason for run, reason in self._left_out.items() if run in lacking}
+        yield from (f"{label} is left out, because {reason}" for label, reason in reasons.items())
+        if earlier := [str(run) for run in self._runs if run in lacking - self._left_out.keys()]:
+            yield (
+                f"not every image has rows of {listed(earlier, ';')}, so they stay in "
+                f"{layout.JOURNAL}; ask for them again to complete them"
+            )
 
-    def _add(self, name: str, outcome: Outcome) -> None:
-        if isinstance(outcome, Failure):
-            self._failures[name] = outcome
-            self._tell(f"skipped {name}: {outcome.reason}")
-        else:
-            self._scores[name] = outcome
-            for message in outcome.notes:
+    def _lacking(self, name: str) -> dict[Run, range]:
+        rows = self._scores[name].by_run() if name in self._scores else {}
+        trials = {run: range(len(rows.get(run, ())), self._plan.trials) for run in self._plan.grid}
+        return {run: rest for run, rest in trials.items() if rest and run not in self._left_out}
+
+    def _tasks(self, unfinished: Counter[str], step: Advance) -> Iterator[Task]:
+        for item in self._waiting:
+            tasks = self._cut_up(item)
+            unfinished[item.name] = len(tasks)
+            step(not tasks)
+            yield from tasks
+
+    def _cut_up(self, item: Item) -> list[Task]:
+        lacking = list(self._lacking(item.name).items())
+        try:
+            data = item.read()
+        except ImageError as error:
+            self._add(Task(item.name, b"", {}), Failure(str(error)))
+            return []
+        starts = range(0, len(lacking), _RUNS_PER_TASK)
+        return [Task(item.name, data, dict(lacking[at : at + _RUNS_PER_TASK])) for at in starts]
+
+    def _keep(self, task: Task, scores: Scores) -> None:
+        if self._folder:
+            self._folder.keep(task, scores)
+        self._scores[task.name] = scores.after(self._scores.get(task.name))
+
+    def _add(self, task: Task, outcome: Outcome) -> None:
+        name = task.name
+        if isinstance(outcome, Scores):
+            told = self._scores[name].notes if name in self._scores else ()
+            self._keep(task, outcome)
+            self._made += len(outcome.rows())
+            self._leave_out(name, outcome)
+            for message in (message for message in outcome.notes if message not in told):
                 self._tell(f"{name}: {message}")
+            return
+        if name not in self._failures:
+            self._tell(f"skipped {name}: {outcome.reason}")
+        # Of several reasons one is kept, whichever order the workers gave them in.
+        self._failures[name] = min(outcome, self._failures.get(name, outcome))
+
+    def _leave_out(self, name: str, scores: Scores) -> None:
+        for run, reason in scores.too_large.items() if self._plan.is_default else ():
+            self._left_out.setdefault(run, f"{name} is too large for it: {reason}")
+
+    def _files(self, outcomes: dict[str, Outcome]) -> list[File]:
+        items = (item for item in self._dataset.items if item.name in outcomes)
+        return [File(item.name, item.category, outcomes[item.name]) for item in items]
+
+    def _show_rows_so_far(self) -> None:
+        """Bring results.csv up to date, which is done less often as it grows."""
+        if not (self._folder and self._made):
+            return
+        started = time.monotonic()
+        rows = rows_of(self._files(dict(self._scores)), dict.fromkeys(self._runs))
+        with suppress(OutputError):  # A spreadsheet may hold it open; the journal has the rows.
+            self._folder.write_table(layout.RESULTS, lambda: rows, is_final=False)
+        pause = (time.monotonic() - started) / _SHARE_OF_TIME_FOR_TABLES
+        self._table_due = time.monotonic() + max(pause, _LEAST_SECONDS_BETWEEN_TABLES)
 
     def _tell(self, message: str) -> None:
         self._notes += 1
@@ -118,12 +172,3 @@ class _Tally:
                 f"{layout.SKIPPED} and {layout.NOTES}" if self._folder else ".skipped and .notes"
             )
             note(f"there are more notes on single files; {places} will list them all")
-
-
-def _nothing_evaluated(evaluation: Evaluation) -> DatasetError:
-    skipped = evaluation.skipped
-    telling = next((row for row in skipped if has_image_suffix(row["image"])), skipped[0])
-    return DatasetError(
-        f"no file of {evaluation.title} could be evaluated, out of {len(skipped)}; "
-        f"{telling['image']}: {telling['reason']}"
-    )

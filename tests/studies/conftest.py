@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from cassimg.methods import METHODS
-from cassimg.studies import report
+from cassimg.studies.report import outputs
 
 
 @pytest.fixture(scope="session")
@@ -33,8 +33,7 @@ def images(tmp_path, write_image):
 @pytest.fixture
 def quick(monkeypatch):
     """Return options that start no process, and leave the report and its redone images out."""
-    monkeypatch.setattr(report, "make_examples", lambda *_: [])
-    monkeypatch.setattr(report, "render_report", lambda *_: "<!DOCTYPE html>")
+    monkeypatch.setattr(outputs, "publish", lambda *_: None)
     return {"method": [METHODS["cass"].run, "direct"], "workers": 1}
 
 

@@ -33,7 +33,7 @@ def test_reconstruct_repeats_any_row(images, quick, untimed):
         again = cassimg.reconstruct(
             images / row["image"], method=row["method"], snr=row["snr_db"], k=12, seed=row["seed"]
         )
-        where = {key: row[key] for key in ("image", "class", "trial")}
+        where = {key: row[key] for key in ("image", "class", "trial", "label", "ratio")}
         assert untimed([row]) == untimed([where | again.to_dict(ssim=True)])
 
 
@@ -169,8 +169,8 @@ def test_a_run_without_rows_fails_and_can_be_corrected(images, tmp_path, quick):
     [
         ({"k": 65, "size": 8, "gray": True}, "k must be from 1 to 64"),
         ({"k": 193, "size": 8}, "k must be from 1 to 192"),
-        ({"size": "big"}, "--size"),
-        ({"data_range": 0}, "--data-range"),
+        ({"size": "big"}, "size"),
+        ({"data_range": 0}, "data.range"),
         ({"trials": 0}, "trials"),
         ({"workers": 0}, "workers"),
         ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),

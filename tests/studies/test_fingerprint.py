@@ -1,28 +1,68 @@
-from cassimg.studies.fingerprint import fingerprint
+import pytest
 
+from cassimg.studies.fingerprint import changed_parts, fingerprint
 
-class Scaled:
-    def __init__(self, gain):
-        self.gain, self.calls = gain, 0
+NOTEBOOK = """
+import functools, types
+import numpy as np
+from cassimg.methods import METHODS
 
-    def __call__(self, sensor, problem):
+GAIN, TABLE, WEIGHTS, CONFIG = 1.0, {"gain": 1, "calls": 0}, np.ones(4), types.SimpleNamespace(a=1)
+UNUSED, log, count, cache, lazy = 1, [], 0, {}, None
+rng = np.random.default_rng()
+
+@functools.cache
+def helper():
+    return GAIN
+
+class Model:
+    def __init__(self):
+        self.scale, self.calls = 1, 0
+    def fit(self, scale):
+        self.scale = scale
+    def predict(self):
         self.calls += 1
+        return self.scale
+
+model = Model()
+
+@functools.wraps(METHODS["cass"].run)
+def method(sensor, problem, *, offset=0):
+    global count, lazy
+    count += 1
+    lazy = lazy or len
+    log.append(rng.random())
+    cache[count] = TABLE["gain"]
+    TABLE["calls"] += 1
+    return [helper() * weight for weight in WEIGHTS], CONFIG.a, model.predict()
+"""
 
 
-def with_default(value):
-    def method(sensor, problem, *, gain=value):
-        pass
-
-    return method
-
-
-def test_the_parameters_of_an_object_count_but_not_its_counters():
-    used = Scaled(1)
-    used(None, None)
-    assert fingerprint(used) == fingerprint(Scaled(1)) != fingerprint(Scaled(2))
-    assert fingerprint(used.__call__) != fingerprint(Scaled(2).__call__)
+@pytest.fixture
+def notebook():
+    cells = {"__name__": "notebook"}
+    exec(NOTEBOOK, cells)
+    return cells
 
 
-def test_keyword_defaults_count():
-    first, same, other = (fingerprint(with_default(value)) for value in (1, 1, 2))
-    assert first == same != other
+@pytest.mark.parametrize(
+    ("cell", "changed"),
+    [
+        ("GAIN = 2.0", ["GAIN"]),
+        ("TABLE['gain'] = 2", ["TABLE"]),
+        ("WEIGHTS[3] = 2", ["WEIGHTS"]),
+        ("CONFIG.a = 2", ["CONFIG"]),
+        ("model.fit(2)", ["model"]),
+        ("Model.predict = lambda self: 0", ["model"]),
+        ("def helper(): return -GAIN", ["helper"]),
+        ("method.__kwdefaults__['offset'] = 1", ["its code"]),
+        ("UNUSED = 2", []),
+        ("method(None, None)", []),
+        (NOTEBOOK, []),
+    ],
+    ids=lambda value: str(value)[:20].strip(),
+)
+def test_what_a_method_reads_counts_and_what_it_writes_does_not(notebook, cell, changed):
+    before = fingerprint(notebook["method"])
+    exec(cell, notebook)
+    assert changed_parts(before, fingerprint(notebook["method"])) == changed

@@ -1,6 +1,1 @@
-"""An evaluation as one HTML file that needs no network."""
-
-from cassimg.studies.report.examples import make_examples
-from cassimg.studies.report.page import render_report
-
-__all__ = ["make_examples", "render_report"]
+"""What an evaluation shows: one HTML file that needs no network, the curves, and LaTeX."""

@@ -1,46 +1,48 @@
 """The best, the median and the worst reconstruction.
 
-Rows can be repeated exactly, so these three are sensed again and no picture need be stored.
+Rows can be repeated exactly, so only these three images are sensed again for their pictures.
 """
 
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from cassimg.datasets import Dataset, Item
-from cassimg.errors import ImageError
-from cassimg.studies.findings import Evaluation
+from cassimg.studies.findings import Findings
+from cassimg.studies.grid import Run
 from cassimg.studies.outcomes import Scores
-from cassimg.studies.task import Task
-from cassimg.studies.workers.feed import Runner
+
+Illustrator = Callable[[Mapping[str, list[Run]]], Mapping[str, Scores]]
+"""Given the runs that are wanted of some images, returns their scores with the pictures."""
 
 
 class Example(NamedTuple):
-    """An image with the first trial of each method, at the first SNR."""
+    """An image with the first trial of each method, under one condition."""
 
     rank: str
-    item: Item
+    name: str
+    category: str
+    runs: list[Run]
     scores: Scores
 
 
-def make_examples(evaluation: Evaluation, dataset: Dataset, runner: Runner) -> list[Example]:
-    """Rank the images by the PSNR of the first method at the first SNR, and redo three."""
-    means = evaluation.image_means
-    order = np.argsort(-means.scores["psnr_db"][:, 0], kind="stable")
-    places = {"Best": 0, "Median": len(order) // 2, "Worst": len(order) - 1}
-    if len(order) < 3:
-        places = {"Best": 0, "Worst": 1} if len(order) == 2 else {"The only image": 0}
-    items = {item.name: item for item in dataset.items}
-    chosen = {rank: items[means.names[order[place]]] for rank, place in places.items()}
-    runs = tuple(run for run in means.runs if run.snr_db == means.runs[0].snr_db)
-    tasks = []
-    for item in chosen.values():
-        with suppress(ImageError):  # It went while the run lasted.
-            tasks.append(Task(item.name, item.read(), runs))
-    redone = {task.name: outcome for task, outcome in runner(tasks) if isinstance(outcome, Scores)}
+def make_examples(findings: Findings, illustrate: Illustrator) -> list[Example]:
+    """Rank the images by the first method's PSNR, at the first SNR and the middle ratio or k."""
+    first, *_ = runs = list(findings.runs)
+    alike = [run for run in runs if (run.wavelet, run.snr_db) == (first.wavelet, first.snr_db)]
+    conditions = list(dict.fromkeys(run.condition for run in alike))
+    shown = [run for run in runs if run.condition == conditions[len(conditions) // 2]]
+    psnr = findings.image_means.scores["psnr_db"][:, runs.index(shown[0])]
+    names = list(findings.scored)
+    ranked = [names[place] for place in np.argsort(-psnr, kind="stable")]
+    places = {"Best": 0, "Median": len(ranked) // 2, "Worst": len(ranked) - 1}
+    if len(ranked) < 3:
+        places = {"Best": 0, "Worst": 1} if len(ranked) == 2 else {"The only image": 0}
+    chosen = {ranked[place]: rank for rank, place in places.items()}
+    categories = {file.name: file.category for file in findings.files}
+    drawn = illustrate(dict.fromkeys(chosen, shown))
     return [
-        Example(rank, item, redone[item.name])
-        for rank, item in chosen.items()
-        if item.name in redone
+        Example(rank, name, categories[name], shown, drawn[name])
+        for name, rank in chosen.items()
+        if drawn[name].pictures
     ]

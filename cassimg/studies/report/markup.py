@@ -33,9 +33,14 @@ def table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> Element:
     """Make a table whose first row is its header: text on the left, and then numbers."""
 
     def line(cells: Iterable[str], kind: str) -> Element:
+        # On a phone the header is hidden, and each cell shows its own label.
         styles: list[dict[str, str]] = [{"class_": "text"}, {}]
         return tag(
-            "tr", *(tag(kind, cell, **styles[at >= text_columns]) for at, cell in enumerate(cells))
+            "tr",
+            *(
+                tag(kind, cell, data_label=label, **styles[at >= text_columns])
+                for at, (label, cell) in enumerate(zip(rows[0], cells, strict=True))
+            ),
         )
 
     body = tag("tbody", *(line(row, "td") for row in rows[1:]))

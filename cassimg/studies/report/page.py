@@ -1,38 +1,51 @@
 """The report's sections, and the page around them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from importlib.resources import files
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
-from cassimg.figures import labels
-from cassimg.studies.findings import Evaluation
-from cassimg.studies.grid import Row
-from cassimg.studies.report import charts, wording
+from cassimg.figures import (
+    canvas,
+    conditions,
+    curves,
+    draw_classes,
+    draw_differences,
+    labels,
+    series,
+)
+from cassimg.figures.labels import Line
+from cassimg.files import shell_command
+from cassimg.studies.findings import Findings
+from cassimg.studies.grid import SWEPT, Row
+from cassimg.studies.report import text
 from cassimg.studies.report.examples import Example
 from cassimg.studies.report.markup import embedded_image, table, tag, to_html
 from cassimg.studies.store import layout
-from cassimg.studies.store.settings import Settings, spell
+from cassimg.studies.store.settings import Settings, defaults, spell
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Content = Iterator[Element]
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_CLASSES = 50
 _MOST_FILES = 200
+_MOST_PANELS = 6
 
 
-def render_report(
-    evaluation: Evaluation, examples: Sequence[Example], settings: Settings, history: list[Settings]
-) -> str:
+def render_report(evaluation: Findings, examples: Sequence[Example], settings: Settings) -> str:
     """Return the whole page."""
     sections = {
         "Summary": _summary(evaluation),
+        "Curves": _curves(evaluation.overall),
         "By class": _classes(evaluation),
-        "PSNR against SNR": _against_snr(evaluation),
         "Paired differences": _differences(evaluation),
-        "Reconstructions": _reconstructions(examples),
+        "Reconstructions": _reconstructions(examples, evaluation),
         "Skipped files": _file_list(evaluation.skipped, "reason", layout.SKIPPED),
         "Notes": _file_list(evaluation.notes, "note", layout.NOTES),
-        "Settings": _settings(settings, history),
+        "Settings": _settings(settings, evaluation),
     }
     title = f"Evaluation of {evaluation.title}"
     head = tag(
@@ -43,24 +56,28 @@ def render_report(
         tag("title", title),
         tag("style", files("cassimg.studies.report").joinpath("style.css").read_text("utf-8")),
     )
-    body = tag("body", tag("h1", title), tag("p", f"{wording.headline(evaluation)}."))
+    body = tag("body", tag("h1", title), tag("p", f"{text.headline(evaluation)}."))
     for heading, content in sections.items():
         if parts := list(content):
             body.append(tag("section", tag("h2", heading), *parts))
     return f"<!DOCTYPE html>\n{to_html(tag('html', head, body, lang='en'))}\n"
 
 
-def _summary(evaluation: Evaluation) -> Content:
-    yield table(wording.summary_table(evaluation.overall))
+def _summary(evaluation: Findings) -> Content:
+    yield tag("p", text.sentence(text.setting(evaluation.overall)))
+    for caveat in evaluation.caveats:
+        yield tag("p", f"Note: {text.sentence(caveat)}", class_="caveat")
+    yield table(text.summary_table(evaluation.overall))
     yield _remark(
         "Means over the images, ± their standard errors. Higher is better for PSNR and SSIM. "
         "The set difference counts the coefficients missed and those wrongly chosen, so lower is "
-        "better."
+        "better. k is the number of coefficients sought, and a ratio the measurements allowed as a "
+        "share of all coefficients."
     )
-    yield from (tag("p", caveat) for caveat in wording.caveats(evaluation))
+    yield from (tag("p", remark) for remark in text.footnotes(evaluation))
 
 
-def _classes(evaluation: Evaluation) -> Content:
+def _classes(evaluation: Findings) -> Content:
     lines = [row for row in evaluation.summary if row["scope"] == "class" and row["images"]]
     if not lines:
         yield _remark("The images have no classes. Subfolders of a dataset are its classes.")
@@ -72,36 +89,40 @@ def _classes(evaluation: Evaluation) -> Content:
         lines = [row for row in lines if row["class"] in shown]
         yield _remark(
             f"Of {len(ranked)} classes, these are the {_MOST_CLASSES // 2} best and worst for "
-            f"{labels.run_label(lines[0])}. {layout.SUMMARY} has them all."
+            f"{lines[0]['label']}. {layout.SUMMARY} has them all."
         )
-    for score, name, unit in (
-        ("psnr_db", "PSNR", " (dB)"),
-        ("set_difference", "Set difference", ""),
-    ):
-        limits = charts.shared_limits(lines, score)
-        yield tag("h3", name)
-        yield _panels(
-            (charts.per_class(group, score, name + unit, limits) for group in _by_snr(lines)),
-            f"{name} per class",
-        )
-    yield _remark("Bars show one standard error." + _omissions(lines, "psnr_db"))
-    header, *cells = wording.summary_table(lines)
+    drawn, remark = _first_panels(lines)
+    scores = ("psnr_db", "set_difference")
+    yield _panels(
+        {f"{series.SCORE_LABELS[key]} per class": draw_classes(drawn, score=key) for key in scores}
+    )
+    yield _remark(f"Bars show one standard error.{_omissions(drawn)}{remark}")
+    header, *cells = text.summary_table(lines)
     rows = [
-        (wording.class_label(row["class"]), *text, str(row["images"]))
-        for row, text in zip(lines, cells, strict=True)
+        (labels.class_label(row["class"]), *cell, str(row["images"]))
+        for row, cell in zip(lines, cells, strict=True)
     ]
     numbers = table([("class", *header, "images"), *rows], text_columns=2)
     yield tag("details", tag("summary", "The numbers for each class"), numbers)
 
 
-def _against_snr(evaluation: Evaluation) -> Content:
-    lines = evaluation.overall
-    yield _panels([charts.against_snr(lines)], "PSNR against SNR")
-    advice = "" if len(_by_snr(lines)) > 1 else " For curves, give several SNRs, as --snr 16,10,4."
-    yield _remark("Bars show one standard error." + _omissions(lines, "psnr_db") + advice)
+def _curves(lines: Sequence[Line]) -> Content:
+    if not (swept := conditions.swept(lines)):
+        return
+    against = conditions.HEADINGS[swept[0]]
+    figures = {
+        f"{series.SCORE_LABELS[score]} against {against}": curves.draw_curves(lines, scores=score)
+        for score in curves.SCORES
+    }
+    yield _panels(figures, "panels curves")
+    yield _remark(
+        "Bars are 95% confidence intervals of the mean over the images. Images differ more than "
+        f"methods do, so judge two methods by their paired difference.{_omissions(lines)} "
+        f"{layout.CURVES_PDF} has the same curves."
+    )
 
 
-def _differences(evaluation: Evaluation) -> Content:
+def _differences(evaluation: Findings) -> Content:
     psnr, ssim, sets = (
         [row for row in evaluation.differences if row["score"] == score]
         for score in ("psnr_db", "ssim", "set_difference")
@@ -109,12 +130,22 @@ def _differences(evaluation: Evaluation) -> Content:
     if not psnr:
         yield _remark("There is one method, so there is nothing to pair.")
         return
-    yield _panels(map(charts.paired, _by_snr(psnr)), "Paired differences in PSNR")
-    header = ("methods", "SNR (dB)", "PSNR (dB)", "higher PSNR on", "SSIM", "set difference")
+    drawn, remark = _first_panels(psnr)
+    half = -(-len(groups := conditions.grouped(drawn)) // 2)
+    columns = [
+        [pair for group in part for pair in group] for part in (groups[:half], groups[half:])
+    ]
+    names = "Paired differences in PSNR", "Paired differences in PSNR, continued"
+    yield _panels(
+        {name: draw_differences(part) for name, part in zip(names, columns, strict=True) if part}
+    )
+    keys = text.condition_keys(psnr)
+    headings = [conditions.HEADINGS[key] for key in keys]
+    header = ("methods", *headings, "PSNR (dB)", "higher PSNR on", "SSIM", "set difference")
     rows = [
         (
             f"{pair['first']} \N{MINUS SIGN} {pair['second']}",
-            wording.level_label(pair["snr_db"]),
+            *(conditions.value_label(pair, key) for key in keys),
             _interval(pair, "+.2f", evaluation.images),
             f"{pair['first_higher']} of {evaluation.images}",
             _interval(similarity, "+.3f", evaluation.images),
@@ -126,41 +157,44 @@ def _differences(evaluation: Evaluation) -> Content:
     yield _remark(
         "The first method minus the second, image by image: the mean and its 95% confidence "
         "interval (Student's t, not corrected for the number of pairs). An image on which either "
-        "score is infinite or undefined is left out of that mean."
+        "score is infinite or undefined is left out of that mean." + remark
     )
 
 
 def _interval(pair: Row, style: str, images: int) -> str:
-    text = wording.number(pair["difference"], style)
+    label = text.number(pair["difference"], style)
     if pair["low"] is not None:
-        text += f" [{pair['low']:{style}}, {pair['high']:{style}}]"
+        label += f" [{pair['low']:{style}}, {pair['high']:{style}}]"
     if 0 < pair["images"] < images:
-        text += f" on {wording.counted(pair['images'], 'image')}"
-    return text
+        label += f" on {text.counted(pair['images'], 'image')}"
+    return label
 
 
-def _reconstructions(examples: Sequence[Example]) -> Content:
+def _reconstructions(examples: Sequence[Example], evaluation: Findings) -> Content:
     if not examples:
         return
-    first = examples[0].scores.rows()[0][0]
+    first = evaluation.overall[list(evaluation.runs).index(examples[0].runs[0])]
     yield _remark(
-        f"Ranked by the PSNR of {first.label}, and shown for the first trial, "
-        f"{wording.condition_label(first.snr_db)}."
+        f"Ranked by the PSNR of {first['label']}, and shown for the first trial: "
+        f"{conditions.condition_label(first)}."
     )
-    for rank, item, scores in examples:
-        rows = scores.rows()
-        captions = [("Original", labels.shape_label(tuple(rows[0][1]["shape"])))]
-        captions += [(run.label, labels.psnr_label(row["psnr_db"])) for run, row in rows]
+    for rank, name, category, runs, scores in examples:
+        rows = {run: trials[0] for run, trials in scores.by_run().items() if run in runs}
+        shape = labels.shape_label(tuple(rows[runs[0]]["shape"]))
+        shown = [(scores.pictures[None], "Original", shape)] + [
+            (scores.pictures[run], run.label, labels.psnr_label(rows[run]["psnr_db"]))
+            for run in runs
+            if run in scores.pictures
+        ]
         figures = (
             tag(
                 "figure",
-                embedded_image(picture, "png", f"{name}: {item.name}"),
-                tag("figcaption", tag("b", name), f" {detail}"),
+                embedded_image(picture, "png", f"{label}: {name}"),
+                tag("figcaption", tag("b", label), f" {detail}"),
             )
-            for picture, (name, detail) in zip(scores.pictures, captions, strict=True)
+            for picture, label, detail in shown
         )
-        aside = "" if item.name.startswith(item.category) else f" ({item.category})"
-        yield tag("h3", f"{rank}: {item.name}{aside}")
+        yield tag("h3", f"{rank}: {name}" + ("" if name.startswith(category) else f" ({category})"))
         yield tag("div", *figures, class_="pictures")
 
 
@@ -174,30 +208,47 @@ def _file_list(rows: Sequence[Row], column: str, file_name: str) -> Content:
         )
 
 
-def _settings(settings: Settings, history: list[Settings]) -> Content:
+def _settings(stored: Settings, evaluation: Findings) -> Content:
+    runs = [run._asdict() | {"method": run.label, "snr": run.snr_db} for run in evaluation.runs]
+    lists = {
+        name: dict.fromkeys(run[name] for run in runs if run[name] is not None) for name in SWEPT
+    }
+    values = {name: ",".join(map(spell, found)) for name, found in lists.items() if found}
+    values["trials"] = str(min(evaluation.runs.values()))
+    unchanged = defaults() | {"seed": None}
     flags = [
-        f"--{name.replace('_', '-')}" + ("" if value is True else f" {spell(value)}")
-        for name, value in settings.items()
-        if name != "own_methods" and value is not False and value not in (None, [])
+        shell_command(f"--{name.replace('_', '-')}", *([] if value is True else [spell(value)]))
+        for name, value in (values | stored.settings).items()
+        if value != unchanged.get(name)
     ]
     yield tag("p", *(tag("code", f"{flag} ") for flag in flags))
-    stacks = (", ".join(map(" ".join, entry["versions"].items())) for entry in history)
-    yield from (_remark(f"Made with {stack}.") for stack in dict.fromkeys(stacks))
+    stacks = (
+        ("A Dask worker had " if "worker" in entry else "Made with ")
+        + ", ".join(map(" ".join, entry["versions"].items()))
+        for entry in stored.history
+    )
+    yield from (_remark(f"{stack}.") for stack in dict.fromkeys(stacks))
 
 
-def _by_snr(lines: Sequence[Row]) -> list[list[Row]]:
-    levels = dict.fromkeys(row["snr_db"] for row in lines)
-    return [[row for row in lines if row["snr_db"] == level] for level in levels]
+def _first_panels(lines: Sequence[Line]) -> tuple[list[Line], str]:
+    """Return the lines of as many conditions as are drawn, and a remark if there are more."""
+    groups = conditions.grouped(lines)
+    remark = f" The first {_MOST_PANELS} of {len(groups)} conditions are drawn; the table has all."
+    drawn = [line for group in groups[:_MOST_PANELS] for line in group]
+    return drawn, remark * (len(groups) > _MOST_PANELS)
 
 
-def _omissions(lines: Sequence[Row], score: str) -> str:
-    missing = sum(not charts.is_drawable(row[score]) for row in lines)
-    return f" Not drawn: {wording.counted(missing, 'infinite mean')}." if missing else ""
+def _omissions(lines: Sequence[Line]) -> str:
+    missing = sum(not conditions.is_finite(line["psnr_db"]) for line in lines)
+    return f" Not drawn: {text.counted(missing, 'infinite mean')}." if missing else ""
 
 
-def _panels(drawings: Iterable[bytes], description: str) -> Element:
-    images = (embedded_image(drawing, "svg+xml", description) for drawing in drawings)
-    return tag("div", *images, class_="panels")
+def _panels(figures: dict[str, "Figure"], style: str = "panels") -> Element:
+    images = (
+        embedded_image(canvas.encoded(figure, "svg"), "svg+xml", description)
+        for description, figure in figures.items()
+    )
+    return tag("div", *images, class_=style)
 
 
 def _remark(text: str) -> Element:

@@ -1,11 +1,12 @@
 """The journal: what an evaluation folder remembers, as one line of JSON for each event.
 
-Lines are only ever added, and one line holds all rows of an image. So whenever a run is killed,
-each image is either there in full or not at all.
+Lines are only ever added, and one line holds all that a task gave. So whenever a run is killed,
+each task is either there in full or not at all.
 """
 
 import json
 import os
+from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 from cassimg.errors import OutputError, note
 from cassimg.studies.grid import Run
 from cassimg.studies.outcomes import Scores
+from cassimg.studies.store import version_1
 
 
 class Journal:
@@ -23,11 +25,15 @@ class Journal:
     ----------
     images
         The scores of each image, by its name and then by the SHA-256 of its file.
+    runs
+        The runs that have rows, in the order in which they first appear.
     written
         The name and the SHA-256 of every table and report that cassimg wrote in the folder.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, old_settings: dict[str, Any] | None) -> None:
+        self.runs: dict[Run, None] = {}
+        self._old_settings = old_settings
         self.images: dict[str, dict[str, Scores]] = {}
         self.written: set[tuple[str, str]] = set()
         self._path = path
@@ -39,7 +45,20 @@ class Journal:
     def add_image(self, name: str, digest: str, scores: Scores) -> None:
         """Keep the rows of a file with this name and content."""
         rows = [{"run": run._asdict(), "row": row} for run, row in scores.rows()]
-        self._append({"image": name, "sha256": digest, "notes": scores.notes, "rows": rows})
+        event: dict[str, Any] = {
+            "image": name,
+            "sha256": digest,
+            "notes": scores.notes,
+            "rows": rows,
+        }
+        if scores.too_large:
+            event["too_large"] = [[run._asdict(), why] for run, why in scores.too_large.items()]
+        if scores.pictures:
+            event["pictures"] = [
+                [run and run._asdict(), b64encode(png).decode()]
+                for run, png in scores.pictures.items()
+            ]
+        self._append(event)
 
     def add_written(self, name: str, digest: str) -> None:
         """Remember a file's content as cassimg's own, which may be replaced."""
@@ -62,9 +81,22 @@ class Journal:
         if "wrote" in event:
             self.written.add((event["wrote"], event["sha256"]))
             return
-        rows = [(Run(**entry["run"]), entry["row"]) for entry in event["rows"]]
-        scores, digest = Scores.pack(rows, event["notes"]), event["sha256"]
-        self.images.setdefault(event["image"], {})[digest] = scores
+        rows = [
+            (Run(**entry["run"]), entry["row"])
+            if "label" in entry["run"]
+            else version_1.upgrade(entry["run"], entry["row"], self._old_settings or {})
+            for entry in event["rows"]
+        ]
+        scores = Scores.pack(
+            rows,
+            notes=tuple(event["notes"]),
+            too_large={Run(**run): why for run, why in event.get("too_large", ())},
+            pictures={run and Run(**run): b64decode(png) for run, png in event.get("pictures", ())},
+        )
+        scores.by_run()  # A row without its trial is damaged.
+        contents = self.images.setdefault(event["image"], {})
+        contents[event["sha256"]] = scores.after(contents.get(event["sha256"]))
+        self.runs.update(dict.fromkeys(run for run, _ in rows))
 
     def _append(self, event: dict[str, Any]) -> None:
         with self._explaining("write"):

@@ -16,14 +16,19 @@ SUMMARY = "summary.csv"
 SKIPPED = "skipped.csv"
 NOTES = "notes.csv"
 REPORT = "report.html"
+LATEX = "summary.tex"
+CURVES_PDF = "curves.pdf"
+CURVES_PNG = "curves.png"
 LOCK = ".cassimg.lock"
 
-OWN_FILES = (SETTINGS, JOURNAL, RESULTS, SUMMARY, SKIPPED, NOTES, REPORT)
+RESERVED = (SETTINGS, JOURNAL, RESULTS, SUMMARY, SKIPPED, NOTES, REPORT)
+"""A folder that has one of these, and no evaluation, is refused."""
+OWN_FILES = (*RESERVED, LATEX, CURVES_PDF, CURVES_PNG)
 
 
-def edited_name(path: Path, number: int) -> Path:
-    """Return where a file goes that the user has changed."""
-    return path.with_suffix(f".edited-{number}{path.suffix}")
+def variant(path: Path, kind: str) -> Path:
+    """Return the name for another version of a file, as results.edited-1.csv."""
+    return path.with_suffix(f".{kind}{path.suffix}")
 
 
 def excluding_results(out: PathLike | None) -> Exclusion:
@@ -32,11 +37,16 @@ def excluding_results(out: PathLike | None) -> Exclusion:
 
     def is_excluded(path: Path) -> bool:
         if path == target:
-            if any(has_image_suffix(inner.name) for inner in path.rglob("*")):
+            names = (inner.name for inner in path.rglob("*") if not _is_own(inner))
+            if any(map(has_image_suffix, names)):
                 note(f"the images in {out} are left out, as it is the folder for the results")
             return True
-        if re.sub(r"\.edited-\d+", "", path.name) not in OWN_FILES:
+        if not _is_own(path):
             return False
         return path.parent == target or path.with_name(JOURNAL).exists()
 
     return is_excluded
+
+
+def _is_own(path: Path) -> bool:
+    return re.sub(r"\.(edited-\d+|earlier-\d+|latest)", "", path.name) in OWN_FILES

@@ -6,15 +6,19 @@ from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
 from cassimg.studies.grid import Row
+from cassimg.studies.store import layout
 
-RESULT_COLUMNS = (
+_RESULT_COLUMNS = (
     *("image", "class", "trial", "method", "refine", "wavelet", "level", "shape", "n", "k"),
     *("epsilon", "snr_db", "seed", "measurements", "energy", "energy_budget", "psnr_db"),
     *("psnr_clipped_db", "best_k_psnr_db", "set_difference", "seconds", "ssim"),
-    *("decoder", "data_range"),
+    *("decoder", "data_range", "ratio", "label"),
 )
-SKIPPED_COLUMNS = ("image", "class", "reason")
-NOTE_COLUMNS = ("image", "class", "note")
+COLUMNS = {
+    layout.RESULTS: _RESULT_COLUMNS,
+    layout.SKIPPED: ("image", "class", "reason"),
+    layout.NOTES: ("image", "class", "note"),
+}
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 

@@ -1,6 +1,6 @@
 """Where the tasks run: in worker processes, in this process, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
@@ -17,49 +17,51 @@ from cassimg.studies.workers.parcel import ship
 from cassimg.studies.workers.pool import WorkerPool
 from cassimg.threads import available_cores
 
-Backend = Callable[[], AbstractContextManager[Runner]]
+Backend = AbstractContextManager[Runner]
 
 
 def choose_backend(plan: Plan, workers: int | None, scheduler: str | None) -> Backend:
-    """Check the choice of back end. Nothing starts until the result is called and entered."""
+    """Check the choice of back end. Nothing starts until the result is entered."""
     if scheduler is None:
         if workers is not None:
             check_whole(workers, "workers", least=1)
-        return partial(this_machine, partial(perform, plan), workers, plan.has_functions)
+        return this_machine(partial(perform, plan), workers, plan.own_code)
     if workers is not None:
-        raise OptionError("a cluster has its own workers; give --workers or --scheduler, not both")
+        raise OptionError("a cluster has its own workers; give `workers` or `scheduler`, not both")
     if not (isinstance(scheduler, str) and scheduler):
         raise OptionError(
             f"the scheduler must be an address, as tcp://host:8786, not {scheduler!r}"
         )
     if not find_spec("distributed"):
         raise OptionError(
-            "--scheduler needs Dask; install cassimg's `dask` extra (pip install distributed)"
+            "`scheduler` needs Dask; install cassimg's dask extra (pip install distributed)"
         )
     from cassimg.studies.workers.cluster import on_cluster
 
-    return partial(on_cluster, plan, scheduler)
+    return on_cluster(plan, scheduler)
 
 
 @contextmanager
-def this_machine(work: Work, workers: int | None, has_functions: bool = False) -> Iterator[Runner]:
+def this_machine(
+    work: Work, workers: int | None, own_code: Sequence[object] = ()
+) -> Iterator[Runner]:
     """Yield a runner with so many processes, or by default one for each core."""
     count = int(workers or available_cores())
     with ExitStack() as stack:
         runner: Runner = partial(_in_this_process, work)
         # A lone worker is a process too, so that an image which crashes it cannot end the run. But
         # whoever passes a function with workers=1 expects its breakpoints and side effects to work.
-        if count > 1 or not has_functions:
+        if count > 1 or not any(map(callable, own_code)):
             threads = stack.enter_context(ThreadPoolExecutor(count))
             try:
-                pool = stack.enter_context(closing(WorkerPool(ship(work))))
-                if has_functions:
+                pool = stack.enter_context(closing(WorkerPool(ship(work, own_code))))
+                if own_code:
                     pool.check()
                 runner = partial(
                     as_finished, lambda task: threads.submit(pool.perform, task), lambda: count
                 )
             except MethodError as error:
-                note(f"{error}, so it runs on one core; give it as package.module:function")
+                note(f"{error}, so it runs on one core")
         yield runner
 
 

@@ -11,16 +11,18 @@ import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from distributed import Client, KilledWorker
 
 from cassimg.errors import CassimgError, DatasetError, MethodError, note
-from cassimg.studies.outcomes import Failure, Outcome
+from cassimg.studies.outcomes import Failure, Outcome, Scores, Task
 from cassimg.studies.plan import Plan
-from cassimg.studies.task import Task
+from cassimg.studies.task import perform
+from cassimg.studies.versions import current_versions
 from cassimg.studies.workers import remote
 from cassimg.studies.workers.feed import Runner, as_finished
-from cassimg.studies.workers.parcel import ship_with_code
+from cassimg.studies.workers.parcel import ship
 from cassimg.version import __version__
 
 _CONNECT_SECONDS = 10
@@ -31,7 +33,8 @@ _RECOUNT_SECONDS = 2
 def on_cluster(plan: Plan, address: str) -> Iterator[Runner]:
     """Connect to a scheduler, and yield a runner that uses its workers."""
     try:
-        parcel = ship_with_code(plan)
+        whole = plan.with_functions()
+        parcel = ship(partial(perform, whole), whole.own_code, far=True)
     except MethodError as error:
         raise _not_on_cluster(error) from error
     try:
@@ -41,7 +44,8 @@ def on_cluster(plan: Plan, address: str) -> Iterator[Runner]:
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, and that "
             "`dask scheduler` runs there"
         ) from error
-    cluster = _Cluster(client, address, parcel)
+    job = remote.Job(uuid.uuid4().hex, current_versions(), bool(plan.own_code), parcel)
+    cluster = _Cluster(client, address, job)
     try:
         yield cluster.run
     finally:
@@ -70,15 +74,18 @@ def _hang_up(client: Client) -> None:
 
 
 class _Cluster:
-    def __init__(self, client: Client, address: str, parcel: bytes) -> None:
+    def __init__(self, client: Client, address: str, job: remote.Job) -> None:
         self._client, self._address = client, address
-        self._job = remote.Job(uuid.uuid4().hex, __version__, parcel)
+        self._job = job
+        self._noted = set(job.versions.items())
         self._threads: int | None = None
         self._counted_at = 0.0
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
         try:
-            yield from as_finished(self._submit, self._count_threads, tasks)
+            for task, outcome in as_finished(self._submit, self._count_threads, tasks):
+                self._note_versions(outcome)
+                yield task, outcome
         except MethodError as error:
             raise _not_on_cluster(error) from error
         except CassimgError:
@@ -99,6 +106,13 @@ class _Cluster:
             if self._client.status == "running":
                 self._client.run(remote.finish, self._job.name, on_error="ignore")
         _hang_up(self._client)
+
+    def _note_versions(self, outcome: Outcome) -> None:
+        found = outcome.versions.items() if isinstance(outcome, Scores) else ()
+        if others := [pair for pair in found if pair not in self._noted]:
+            self._noted.update(others)
+            stack = ", ".join(map(" ".join, others))
+            note(f"a Dask worker has {stack}, unlike this machine, so the last digits may differ")
 
     def _submit(self, task: Task) -> Future[Outcome]:
         outcome: Future[Outcome] = Future()
@@ -130,4 +144,4 @@ class _Cluster:
 
 
 def _not_on_cluster(error: MethodError) -> MethodError:
-    return MethodError(f"{error}; install it on the cluster, or leave out --scheduler")
+    return MethodError(f"{error}; install it on the cluster, or leave out `scheduler`")

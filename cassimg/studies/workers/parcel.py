@@ -1,44 +1,48 @@
-"""Pickling work for workers, along with any method of the user's own."""
+"""Pickling work for other processes, along with any code of the user's own."""
 
+import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 
 import cloudpickle
 
 from cassimg.errors import MethodError
-from cassimg.methods import METHODS, find_method
-from cassimg.studies.plan import Plan
-from cassimg.studies.task import perform
+from cassimg.studies.fingerprint import Fingerprint, changed_parts, fingerprint
+from cassimg.studies.plan import resolved
 from cassimg.studies.workers.feed import Work
 
 
-def ship(work: Work) -> bytes:
-    """Pickle work for processes on this machine, lambdas and closures included."""
-    try:
-        return bytes(cloudpickle.dumps(work))
-    except Exception as error:  # A user's object may refuse in any way.
-        raise MethodError(f"the method cannot be sent to a worker ({error})") from error
+def ship(work: Work, own_code: Sequence[object] = (), *, far: bool = False) -> bytes:
+    """Pickle work, lambdas and closures included, with fingerprints of the user's code in it.
 
-
-def ship_with_code(plan: Plan) -> bytes:
-    """Pickle a plan for other machines, which lack the modules under the current folder."""
-    if all(run.method in METHODS for run in plan.runs) and not plan.has_functions:
-        return ship(partial(perform, plan))
-    grid = {
-        run: replace(options, method=find_method(options.method).run)
-        for run, options in plan.grid.items()
-    }
+    If it goes `far`, the modules under the current folder go too, as other machines lack them.
+    """
+    expected = [(code, fingerprint(resolved(code))) for code in own_code]
     with ExitStack() as stack:
-        for module in _local_modules():
+        for module in _local_modules() if far and own_code else ():
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return ship(partial(perform, plan._replace(grid=grid)))
+        try:
+            return bytes(cloudpickle.dumps((work, expected)))
+        except Exception as error:  # A user's object may refuse in any way.
+            raise MethodError(f"the method cannot be sent to a worker ({error})") from error
+
+
+def unpack(parcel: bytes) -> Work:
+    """Return the work, unless the user's code is not here as it was where it was shipped.
+
+    A worker imports a module afresh, so it would miss a global that a notebook has changed.
+    """
+    contents: tuple[Work, list[tuple[object, Fingerprint]]] = pickle.loads(parcel)
+    work, expected = contents
+    for code, theirs in expected:
+        if changed := changed_parts(theirs, fingerprint(resolved(code))):
+            raise MethodError(f"{', '.join(changed)} would not be the same there")
+    return work
 
 
 def _local_modules() -> Iterator[ModuleType]:

@@ -19,7 +19,8 @@ from cassimg.studies.workers.process import send
 
 _ATTEMPTS = 3
 _PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[1:]; "
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    "sys.path[:] = sys.argv[1:]; "
     "from cassimg.studies.workers.process import serve; serve()"
 )
 _THREAD_VARIABLES = (
@@ -44,7 +45,9 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | dict.fromkeys(_THREAD_VARIABLES, "1"),
-            start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers.
+            # Ctrl-C is for the parent, which ends its workers. Each system heeds one of these.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def ask(self, message: object) -> Any:
@@ -89,7 +92,7 @@ class WorkerPool:
                 return outcome
         return Failure(
             f"its worker died {_ATTEMPTS} times ({ending}); if memory ran out, use a smaller "
-            "--size, or fewer --workers"
+            "`size`, or fewer `workers`"
         )
 
     def check(self) -> None:
@@ -116,7 +119,7 @@ class WorkerPool:
                 return worker
         raise DatasetError(
             f"cannot start a worker with {sys.executable} ({ending}); check that it can import "
-            "cassimg, or use fewer --workers"
+            "cassimg, or use fewer `workers`"
         )
 
     def _idle_or_new(self) -> _Worker:

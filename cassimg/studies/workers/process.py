@@ -12,6 +12,8 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, BinaryIO
 
+from cassimg.studies.workers.parcel import unpack
+
 _IDLE_SECONDS = 120
 
 
@@ -21,7 +23,7 @@ def serve() -> None:
     inbox: SimpleQueue[Any] = SimpleQueue()
     Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     try:
-        work = pickle.loads(inbox.get())
+        work = unpack(inbox.get())
     except Exception as error:
         send(replies, f"{type(error).__name__}: {error}")
     else:

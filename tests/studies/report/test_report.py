@@ -1,6 +1,11 @@
 import base64
 import io
+import os
 import re
+import shutil
+import string
+import subprocess
+from html import escape
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -12,6 +17,7 @@ import cassimg
 from cassimg.methods import METHODS
 from cassimg.studies.evaluation import evaluate
 from cassimg.studies.report import page
+from cassimg.studies.report.latex import summary_tex
 
 pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
 
@@ -72,11 +78,11 @@ def test_the_page_stands_alone_and_names_stay_text(made):
 
 def test_each_snr_has_its_charts(made):
     _, report, _ = made
-    for description in ("PSNR per class", "Set difference per class"):
-        at_10, at_4 = report.chart_texts(description)
-        assert {HOSTILE, "b", "cass", "direct", "SNR 10 dB"} <= at_10
-        assert "SNR 4 dB" in at_4
-    assert {"4", "10", "SNR (dB)"} <= report.chart_texts("PSNR against SNR")[0]
+    for description in ("PSNR (dB) per class", "set difference per class"):
+        (texts,) = report.chart_texts(description)
+        assert {HOSTILE, "b", "cass", "direct", "k = 6, SNR 4 dB, haar"} <= texts
+    for score in ("PSNR (dB)", "SSIM", "set difference / 2k"):
+        assert {"4", "10", "SNR (dB)"} <= report.chart_texts(f"{score} against SNR")[0]
     assert len(report.chart_texts("Paired differences")) == 2
 
 
@@ -84,6 +90,7 @@ def test_the_tables_hold_the_evaluations_numbers(made):
     evaluation, report, _ = made
     line, pair = evaluation.overall[0], evaluation.differences[0]
 
+    assert "k = 6, haar; PSNR is against a peak of 255" in report.text
     assert "3 images in 2 classes; 1 file skipped" in report.text
     assert f"{line['psnr_db']:.2f} ± {line['psnr_db_se']:.2f}" in report.text
     assert f"{pair['difference']:+.2f} [{pair['low']:+.2f}, {pair['high']:+.2f}]" in report.text
@@ -120,7 +127,61 @@ def test_many_classes_are_cut_to_the_extremes(tmp_path, monkeypatch):
     evaluate(tmp_path / "images", energy=1e6, out=tmp_path / "out", method=method, workers=1)
     report = Page(tmp_path / "out")
 
-    (texts,) = report.chart_texts("PSNR per class")
-    assert {"faint", "loud", "fixed energy"} <= texts
+    (texts,) = report.chart_texts("PSNR (dB) per class")
+    assert {"faint", "loud", "k = 6, fixed energy, haar"} <= texts
     assert "middle" not in texts
     assert "nothing to pair" in report.text
+    assert not [a for tag, a in report.elements if tag == "img" and "against" in a["alt"]]
+
+
+def needs(program):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not here")
+
+
+@needs("chromium")
+def test_nothing_is_wider_than_a_phone(made, tmp_path):
+    page_text = (made[0].out / "report.html").read_text("utf-8")
+    (tmp_path / "phone.html").write_text(
+        f'<meta charset="utf-8"><iframe width="360" srcdoc="{escape(page_text)}"></iframe><script>'
+        "onload = () => {"
+        "  const inner = frames[0].document;"
+        "  inner.querySelector('details').open = true;"
+        "  const parts = [...inner.querySelectorAll('td, img, p')];"
+        "  const edges = parts.map(part => part.getBoundingClientRect().right);"
+        "  const broken = [...inner.images].filter(image => !image.naturalWidth);"
+        "  document.body.textContent = `edge ${Math.max(...edges)} broken ${broken.length}`;"
+        "}</script>",
+        "utf-8",
+    )
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom"
+    flags += " --disable-background-networking --disable-component-update"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    where = f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "phone.html").as_uri()
+    shown = subprocess.run(["chromium", *flags.split(), *where], capture_output=True, timeout=120)
+    edge, broken = re.search(rb"edge ([\d.]+) broken (\d+)", shown.stdout).groups()
+    assert 300 < float(edge) <= 360
+    assert broken == b"0"
+
+
+def test_the_best_of_each_column_is_bold(made):
+    evaluation, _, _ = made
+    psnr_block = (evaluation.out / "summary.tex").read_text().split("\\midrule")[1]
+    groups = evaluation.overall[:2], evaluation.overall[2:]
+    best = {f"{max(line['psnr_db'] for line in group):.2f}" for group in groups}
+    assert set(re.findall(r"\\textbf\{(.*?)\}", psnr_block)) == best
+    assert (evaluation.out / "curves.pdf").read_bytes().startswith(b"%PDF")
+    assert np.std(Image.open(evaluation.out / "curves.png")) > 5
+
+
+@needs("pdflatex")
+def test_the_table_compiles_whatever_the_names(made, tmp_path):
+    names = [f"[{string.punctuation}", "*é ñ ß λ Ω ς \N{SUPERSCRIPT TWO}\n猫"] * 2
+    lines = [line | {"label": name} for line, name in zip(made[0].overall, names, strict=True)]
+    tables = summary_tex(lines, names) + "\n" + summary_tex(lines[:2])
+    (tmp_path / "paper.tex").write_text(
+        f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{tables}"
+        "\\end{document}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    compiled = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert compiled.returncode == 0, compiled.stdout[-800:]

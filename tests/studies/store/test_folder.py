@@ -56,7 +56,7 @@ def test_a_torn_last_line_is_redone(images, out, quick, untimed, lost_bytes):
     journal = (out / "journal.jsonl").read_bytes()
     end = journal.index(b"\n", journal.index(b'{"image":"b/4.png"')) + 1
     (out / "journal.jsonl").write_bytes(journal[: end - lost_bytes])
-    for table in [*out.glob("*.csv"), out / "report.html"]:
+    for table in out.glob("*.csv"):
         table.unlink()
     resumed = evaluate(images, out=out, **quick)
 
@@ -106,20 +106,14 @@ def test_a_moved_or_zipped_dataset_resumes_in_any_order(images, tmp_path, out, q
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ({"k": 4}, "--k was unset, now 4"),
-        ({"snr": "10,inf"}, "--snr was 10, now 10,inf"),
-        ({"energy": 5}, "--energy was unset, now 5"),
-        ({"method": "cass"}, "--method was cass,direct, now cass"),
-        ({"refine": True}, r"now cass\+refine"),
-        ({"seed": 1}, "--seed was 0, now 1"),
-        ({"trials": 2}, "--trials"),
-        ({"gray": True}, "--gray was off, now on"),
-        ({"size": "8x4"}, "--size was unset, now 8x4"),
-        ({"wavelet": "db4"}, "--wavelet"),
-        ({"level": 0}, "--level"),
-        ({"ratio": 0.5}, "--ratio"),
-        ({"epsilon": 0.5}, "--epsilon"),
-        ({"data_range": 100}, "--data-range"),
+        ({"energy": 5}, "`energy` was unset, now 5"),
+        ({"seed": 1}, "`seed` was 0, now 1"),
+        ({"gray": True}, "`gray` was off, now on"),
+        ({"size": "8x4"}, "`size` was unset, now 8x4"),
+        ({"max_side": 8}, "`max_side`"),
+        ({"level": 0}, "`level`"),
+        ({"epsilon": 0.5}, "`epsilon`"),
+        ({"data_range": 100}, "`data_range`"),
     ],
 )
 def test_other_settings_are_refused(images, out, quick, change, complaint):
@@ -128,16 +122,6 @@ def test_other_settings_are_refused(images, out, quick, change, complaint):
     with pytest.raises(OutputError, match=complaint):
         evaluate(images, out=out, **quick | change)
     assert contents(out) == written
-
-
-def test_a_changed_method_is_refused(images, out, quick):
-    def scaled(gain):
-        return lambda sensor, problem: ([0], [gain])
-
-    evaluate(images, out=out, **quick | {"method": scaled(1.0)})
-    assert evaluate(images, out=out, **quick | {"method": scaled(1.0)}).resumed == 5
-    with pytest.raises(OutputError, match="the code of <lambda> is new"):
-        evaluate(images, out=out, **quick | {"method": scaled(2.0)})
 
 
 def test_another_dataset_is_refused(images, tmp_path, out, quick, write_image):
@@ -154,7 +138,7 @@ def test_another_dataset_is_refused(images, tmp_path, out, quick, write_image):
 def test_a_file_of_the_users_is_never_replaced(images, out, quick, name):
     out.mkdir()
     (out / name).write_text('{"mine": true}')
-    with pytest.raises(OutputError, match=f"{name} .*choose another --out"):
+    with pytest.raises(OutputError, match=f"{name} .*choose another `out`"):
         evaluate(images, out=out, **quick)
     assert contents(out) == {name: b'{"mine": true}'}
 
@@ -186,8 +170,8 @@ def test_images_in_the_results_folder_are_left_out_with_a_note(images, quick):
 
 def test_a_newer_format_is_refused(images, out, quick):
     out.mkdir()
-    (out / "settings.json").write_text('{"format": "cassimg-evaluation", "format_version": 2}')
-    with pytest.raises(OutputError, match=r"format version 2.*upgrade"):
+    (out / "settings.json").write_text('{"format": "cassimg-evaluation", "format_version": 3}')
+    with pytest.raises(OutputError, match=r"format version 3.*upgrade"):
         evaluate(images, out=out, **quick)
     assert list(contents(out)) == ["settings.json"]
 

@@ -15,12 +15,14 @@ from threadpoolctl import threadpool_limits
 from cassimg import CassimgWarning, DatasetError, MethodError, OutputError
 from cassimg.methods import METHODS
 from cassimg.studies.evaluation import evaluate
+from cassimg.studies.versions import current_versions
 from cassimg.studies.workers import pool
+from cassimg.studies.workers.backends import this_machine
 
 psutil = pytest.importorskip("psutil")
 
 # At this size a BLAS with several threads would round the lassos' products differently.
-WITH_BLAS = {"method": "cass,lasso", "size": 128, "k": 512}
+WITH_BLAS = {"method": "cass,lasso", "size": 128, "k": 512, "exclude": "b/*"}
 LOOPBACK = {
     "host": "127.0.0.1",
     "dashboard_address": None,
@@ -47,6 +49,11 @@ def crashing(sensor, problem):
         Path("crashed").touch()
         os._exit(7)
     return cass(sensor, problem)
+
+VALUE = 1.0
+
+def constant(sensor, problem):
+    return [0], [VALUE]
 
 def stalling(sensor, problem):
     if problem.n == 64 and Path("stall").exists():
@@ -115,7 +122,7 @@ def test_dask_needs_neither_the_images_nor_the_method_on_disk(dask_cluster, imag
 
 def test_a_method_that_cannot_reach_the_cluster_is_refused(dask_cluster, images):
     lock = threading.Lock()
-    with pytest.raises(MethodError, match="leave out --scheduler"):
+    with pytest.raises(MethodError, match="leave out `scheduler`"):
         evaluate(images, method=lambda *_: lock, scheduler=dask_cluster.scheduler_address)
 
 
@@ -217,5 +224,37 @@ def test_a_stopped_command_goes_on(images, tmp_path, own, quick, untimed, write_
     resumed = evaluate("images", out="out", **options)
     whole = evaluate("images", **quick | {"method": METHODS["cass"].run, "snr": "10,4"})
     assert resumed.resumed == 5
-    assert untimed(row | {"method": "cass"} for row in resumed.rows) == untimed(whole.rows)
-    assert sum("rows" in json.loads(line) for line in journal.read_text().splitlines()) == 6
+    assert untimed(row | {"method": "cass", "label": "cass"} for row in resumed.rows) == untimed(
+        whole.rows
+    )
+    assert sum(bool(json.loads(line).get("rows")) for line in journal.read_text().splitlines()) == 6
+
+
+def test_workers_never_run_a_module_without_the_global_that_was_changed_here(images, own):
+    sys.path.append(str(images.parent))
+    module = importlib.import_module(own)
+    module.VALUE = 2.0
+    with pytest.warns(CassimgWarning, match="VALUE would not be the same"):
+        rows = evaluate(images, method=f"{own}:constant", workers=2).rows
+    expected = evaluate(images, method=lambda *_: ([0], [2.0]), workers=1).rows
+    assert [row["psnr_db"] for row in rows] == [row["psnr_db"] for row in expected]
+
+
+def test_another_python_on_dask_is_recorded_or_with_own_code_refused(
+    dask_cluster, images, tmp_path, quick, monkeypatch
+):
+    real = current_versions()
+    mocked = real | {"python": "3.99.0"}
+    monkeypatch.setattr("cassimg.studies.workers.cluster.current_versions", lambda: mocked)
+    where = {"scheduler": dask_cluster.scheduler_address, "include": "1.png"}
+    with pytest.raises(DatasetError, match=r"worker has Python 3.*, and this is 3\.99"):
+        evaluate(images, method=lambda *_: ([0], [1.0]), **where)
+    with pytest.warns(CassimgWarning, match=f"worker has python {real['python']}"):
+        evaluate(images, method="cass", out=tmp_path / "out", **where)
+    history = json.loads((tmp_path / "out/settings.json").read_text())["history"]
+    assert (history[-1]["worker"], history[-1]["versions"]) == (True, real)
+
+
+def test_a_worker_leaves_ctrl_c_to_its_parent():
+    with this_machine(signal.getsignal, 1) as runner:
+        assert list(runner([signal.SIGINT])) == [(signal.SIGINT, signal.SIG_IGN)]

@@ -1,0 +1,136 @@
+"""The summary as a LaTeX table, which needs only the booktabs package."""
+
+import math
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from cassimg.figures import conditions
+from cassimg.figures.labels import Line
+
+_SCORES = {
+    "psnr_db": ("PSNR (dB)", 2, max),
+    "ssim": ("SSIM", 3, max),
+    "set_difference": ("Set difference", 1, min),
+}
+"""Each score's heading, its decimals, and what picks the best."""
+
+_SPELLED = {
+    **{special: f"\\{special}" for special in "#$%&_{}"},
+    **{special: f"{{{special}}}" for special in "[]*"},  # They would be options of a \\ before.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "-": "-{}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "ł": r"\l{}",
+    "æ": r"\ae{}",
+    "ℓ": r"$\ell$",  # noqa: RUF001
+    "±": r"$\pm$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{EN DASH}": "--",
+    "\N{EM DASH}": "---",
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"
+
+
+def summary_tex(lines: Sequence[Line], comments: Sequence[str] = ()) -> str:
+    """Return a ``tabular`` of the overall means, with the best of each condition in bold.
+
+    A sweep has a column for each of its values, and a block of rows for each score. Otherwise
+    there is a column for each score, with the standard errors.
+    """
+    swept = conditions.swept(lines)
+    header, *body = _sweep(lines, swept) if swept else _plain(lines)
+    remarks = [*comments, conditions.shared_label(lines), "It needs the booktabs package."]
+    return "\n".join(
+        [
+            *(f"% {ascii(' '.join(remark.split()))[1:-1]}" for remark in remarks if remark),
+            f"\\begin{{tabular}}{{l{'r' * header.count(' & ')}}}",
+            r"\toprule",
+            header,
+            *body,
+            r"\bottomrule",
+            "\\end{tabular}\n",
+        ]
+    )
+
+
+def escaped(text: str) -> str:
+    r"""Spell any text in ASCII that prints it. What plain LaTeX lacks shows as its code point.
+
+    >>> print(escaped("my_method & 10% é λ 猫"))
+    my\_method \& 10\% \'{e} $\lambda$ U+732B
+    """
+    return "".join(map(_spell, unicodedata.normalize("NFC", " ".join(text.split()))))
+
+
+def _spell(character: str) -> str:
+    if character in _SPELLED or (character.isascii() and character.isprintable()):
+        return _SPELLED.get(character, character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
+    if base.isascii() and base.isalnum() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    if base.isascii() and base.isalnum() and not marks:
+        return base
+    name = unicodedata.name(base, "").split()[-1:]
+    is_small = "α" <= base <= "ω" and name != ["OMICRON"]  # noqa: RUF001
+    if is_small or base in _GREEK_CAPITALS:
+        letter = name[0].lower().replace("lamda", "lambda")
+        return f"$\\{letter if is_small else letter.title()}$"
+    return f"U+{ord(character):04X}"
+
+
+def _plain(lines: Sequence[Line]) -> Iterator[str]:
+    yield _row("Method", [heading for heading, _, _ in _SCORES.values()])
+    yield r"\midrule"
+    for line in lines:
+        cells = [_cell(line, lines, score, with_error=True) for score in _SCORES]
+        yield _row(escaped(line["label"]), cells)
+
+
+def _sweep(lines: Sequence[Line], swept: list[str]) -> Iterator[str]:
+    across, *others = swept
+    is_ordered = across in ("ratio", "k")
+    ordered = sorted(lines, key=lambda line: line[across] or math.inf) if is_ordered else lines
+    columns = {line[across]: conditions.value_label(line, across) for line in ordered}
+    heading = {"ratio": "Sampling ratio", "k": "$k$", "wavelet": "Wavelet"}
+    yield _row(
+        heading.get(across, conditions.HEADINGS[across]), list(map(escaped, columns.values()))
+    )
+    if across == "ratio" and "k" not in swept:
+        terms = {line[across]: conditions.value_label(line, "k") for line in lines}
+        yield _row("$k$", [terms[value].replace(" to ", "--") for value in columns])
+    for score, (name, _, _) in _SCORES.items():
+        for block in conditions.grouped(lines, others):
+            title = f"{name}, {conditions.condition_label(block[0], others)}" if others else name
+            yield r"\midrule"
+            yield f"\\multicolumn{{{len(columns) + 1}}}{{l}}{{\\emph{{{escaped(title)}}}}} \\\\"
+            rivals = {group[0][across]: group for group in conditions.grouped(block, [across])}
+            for method in conditions.grouped(block, ["label"]):
+                cells = {line[across]: _cell(line, rivals[line[across]], score) for line in method}
+                yield _row(escaped(method[0]["label"]), [cells.get(at, "--") for at in columns])
+
+
+def _cell(line: Line, rivals: Sequence[Line], score: str, *, with_error: bool = False) -> str:
+    """Give a mean. It is bold if it is the best to the digits shown, and has a rival."""
+    _, decimals, best = _SCORES[score]
+    if line[score] is None:
+        return "--"
+    means = [round(rival[score], decimals) for rival in rivals if rival[score] is not None]
+    text = f"{line[score]:.{decimals}f}".replace("-", "$-$")
+    text = r"$\infty$" if line[score] == math.inf else text
+    if len(means) > 1 and round(line[score], decimals) == best(means):
+        text = f"\\textbf{{{text}}}"
+    error = line[f"{score}_se"] if with_error else None
+    return text if error is None else f"{text} $\\pm$ {error:.{decimals}f}"
+
+
+def _row(first: str, cells: Sequence[str]) -> str:
+    return f"{' & '.join([first, *cells])} \\\\"

@@ -1,0 +1,40 @@
+"""What computes the rows: the versions of the software, and the fitted constants."""
+
+import hashlib
+import platform
+from functools import cache
+from pathlib import Path
+
+from cassimg.decoders.refine.model import model_digest
+from cassimg.methods import METHODS, find_method
+from cassimg.pipeline import Options
+from cassimg.version import __version__
+
+CODE = "code digest"
+
+_LIBRARIES = ("numpy", "scipy", "PyWavelets", "scikit-image", "pillow")
+_COMPUTING = ("bases", "decoders", "images", "methods", "pipeline", "sensing", "metrics.py")
+
+
+@cache
+def current_versions() -> dict[str, str]:
+    """Return the versions in use. Two builds may share a number, so cassimg has a digest too."""
+    from importlib import metadata
+
+    code, package = hashlib.sha256(), Path(__file__).parents[1]
+    for name in sorted(path.relative_to(package).parts for path in package.rglob("*.py")):
+        if name[0] in _COMPUTING:
+            code.update(package.joinpath(*name).read_bytes().replace(b"\r", b""))
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    own = {"cassimg": __version__, CODE: code.hexdigest()[:8]}
+    return {**own, "python": platform.python_version(), **libraries}
+
+
+def constants_in_use(options: Options) -> str:
+    """Return a digest of the fitted constants that these options choose."""
+    return model_digest(vars(options).get("model"))
+
+
+def uses_constants(options: Options) -> bool:
+    """Tell whether a run's rows depend on them."""
+    return options.decoder == "refine" or find_method(options.method).run is METHODS["tree"].run
