@@ -50,7 +50,8 @@ class Outputs:
         """Refuse outputs that would fail, or replace `keep` or each other. Return the picture's."""
         stem = Path(source.removeprefix("sample:")).stem
         is_vector = shape is not None and len(shape) == 1
-        suffix = ".npy" if is_vector else ".png"
+        is_cube = shape is not None and shape[2:] not in ((), (3,))
+        suffix = ".npy" if is_vector or is_cube else ".png"
         picture = self.output or Path(f"{stem}.{re.split('[:.]', method)[-1]}{suffix}")
         if is_vector and (self.figure or picture.suffix.lower() != suffix):
             raise OutputError("a plain vector has no picture; write a .npy, and leave out --figure")
@@ -78,11 +79,9 @@ class Outputs:
         else:
             result.save(picture)
         if self.figure:
-            from cassimg.figures.overview import draw_overview
+            from cassimg.figures import draw_overview, save_figure
 
-            draw_overview(
-                result.scaled if isinstance(result, CameraResult) else result, self.figure
-            )
+            save_figure(draw_overview(result), self.figure)
         written = ", ".join(str(path) for path in (picture, self.figure, record) if path)
         if self.json:
             console.print_json(result.to_dict(ssim=self.ssim))
@@ -102,7 +101,8 @@ def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
     ]
     if result.psnr is not None and result.best_k_psnr is not None:
         psnr, best = labels.psnr_label(result.psnr), labels.psnr_label(result.best_k_psnr)
-        lines.append(("PSNR", f"{psnr} (the best {result.k} terms allow {best})"))
+        peak = f" against a peak of {result.data_range:g}" if result.data_range else ""
+        lines.append(("PSNR", f"{psnr}{peak} (the best {result.k} terms allow {best})"))
         if ssim:
             lines.append(("SSIM", "undefined" if result.ssim is None else f"{result.ssim:.4f}"))
         lines.append(

@@ -22,6 +22,8 @@ class Problem(NamedTuple):
     """CASS's initial scale parameter."""
     mirror_bits: int | None = None
     """The bits of the mirror that will show the rows; None in simulation."""
+    progress: bool = False
+    """Whether slow work may show a progress bar."""
 
     @property
     def n(self) -> int:

@@ -1,9 +1,10 @@
 """What a run returns."""
 
+import io
 import math
-import os
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from cassimg import metrics
 from cassimg.arrays import Floats, Integers, Shape
 from cassimg.bases import Basis
 from cassimg.decoders import Decoder
-from cassimg.errors import OutputError
+from cassimg.errors import OutputError, note
 from cassimg.files import PathLike
 from cassimg.images import save_image
+from cassimg.images.png_encoder import write_png
 from cassimg.pipeline.truth import Truth
 from cassimg.sensing import Record
 
+_LONGEST_SHOWN = 1024
 _WHITE_QUANTILE = 0.995
 
 
@@ -161,10 +164,18 @@ class Result:
         return metrics.ssim(self.truth.image, self.image)
 
     def save(self, path: PathLike) -> None:
-        """Write the image, with 16 bits if the input had them and the format allows."""
+        """Write the image, with 16 bits if the input had them and the format allows.
+
+        A .npy file keeps the values as they are, and so does a TIFF of a cube.
+        """
         if self.image is None:
             raise OutputError("a plain vector has no image to save; use result.estimate")
-        save_image(path, self.image, bit_depth=self.record.settings.get("bit_depth", 8))
+        is_cube, suffix = self.shape[2:] not in ((), (3,)), Path(path).suffix.lower()
+        is_raw = suffix == ".npy" or (is_cube and suffix in (".tif", ".tiff"))
+        if is_cube and not is_raw:
+            note(f"{path} shows the mean of the {self.shape[2]} channels; .npy or .tif keeps all")
+        image = self.image if is_raw else self._picture
+        save_image(path, image, bit_depth=self.record.settings.get("bit_depth", 8))
 
     def to_dict(self, *, ssim: bool = False) -> dict[str, Any]:
         """Return the keys of ``--json``. Infinite values stay floats here."""
@@ -196,6 +207,18 @@ class Result:
         if self.frames is not None:
             row |= {"frames": self.frames, "exposure": self.exposure}
         return row
+
+    def _repr_png_(self) -> bytes | None:
+        if self.image is None:
+            return None
+        file, step = io.BytesIO(), -(-max(self.shape[:2]) // _LONGEST_SHOWN)
+        write_png(file, self._picture[::step, ::step], 8)
+        return file.getvalue()
+
+    @property
+    def _picture(self) -> Floats:
+        """The image in gray or colour, with white at 1."""
+        return self._signal if self.shape[2:] in ((), (3,)) else self._signal.mean(axis=2)
 
     @property
     def _signal(self) -> Floats:
@@ -242,11 +265,10 @@ class CameraResult(Result):
     def ssim(self) -> float | None:
         return self.scaled.ssim
 
-    def save(self, path: PathLike) -> None:
-        """Write a picture that is white at `white`, or for .npy, the image as it is."""
-        is_raw = os.fspath(path).lower().endswith(".npy")
-        image = self._signal if is_raw else self._signal / self.white
-        save_image(path, image, bit_depth=self.record.settings.get("bit_depth", 8))
-
     def to_dict(self, *, ssim: bool = False) -> dict[str, Any]:
         return super().to_dict(ssim=ssim) | {"white": self.white}
+
+    @property
+    def _picture(self) -> Floats:
+        # White is a quantile, so some clipping is meant, and needs no note.
+        return (super()._picture / self.white).clip(0, 1)

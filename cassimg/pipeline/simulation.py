@@ -96,7 +96,9 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
     may_be_slow = progress and basis.size >= _LARGE
     with progress_bar(measurements, "sensing", show=may_be_slow, unit="row", delay=3) as advance:
         sensor.advance = advance
-        run_method(method, sensor, Problem(k, basis, method_rng, options.epsilon))
+        run_method(
+            method, sensor, Problem(k, basis, method_rng, options.epsilon, progress=progress)
+        )
     # Only now: with the energy, the SNR would tell a method the k-th largest magnitude.
     sensor.record.settings = describe(options, method, k) | {
         "snr_db": snr,

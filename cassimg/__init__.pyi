@@ -1,0 +1,67 @@
+"""The public names. `__init__.py` imports each when it is first used."""
+
+from . import figures
+from .cameras import Camera, SimulatedCamera
+from .errors import (
+    AcquisitionInterrupted,
+    BudgetError,
+    CameraError,
+    CassimgError,
+    CassimgWarning,
+    ConvergenceWarning,
+    DatasetError,
+    ImageError,
+    MethodError,
+    OptionError,
+    OutputError,
+    RecordError,
+    TooLargeError,
+)
+from .images import load_image, save_image
+from .methods import Problem
+from .pipeline import Result, reconstruct, recover
+from .pipeline.acquisition import acquire
+from .pipeline.decoding import decode
+from .pipeline.result import CameraResult
+from .sensing import Query, Record, Sensor
+from .sensing.record import load_record
+from .studies.comparison import Comparison, compare
+from .studies.evaluation import Evaluation, evaluate
+from .version import __version__
+
+__all__ = [
+    "AcquisitionInterrupted",
+    "BudgetError",
+    "Camera",
+    "CameraError",
+    "CameraResult",
+    "CassimgError",
+    "CassimgWarning",
+    "Comparison",
+    "ConvergenceWarning",
+    "DatasetError",
+    "Evaluation",
+    "ImageError",
+    "MethodError",
+    "OptionError",
+    "OutputError",
+    "Problem",
+    "Query",
+    "Record",
+    "RecordError",
+    "Result",
+    "Sensor",
+    "SimulatedCamera",
+    "TooLargeError",
+    "__version__",
+    "acquire",
+    "compare",
+    "decode",
+    "evaluate",
+    "figures",
+    "load_image",
+    "load_record",
+    "reconstruct",
+    "recover",
+    "save_image",
+]
