@@ -24,12 +24,13 @@ from cassimg.tables.variable import (
     require_room,
 )
 
-_CELL, _STRUCT = 1, 2
+_CELL, _STRUCT, _CHAR = 1, 2, 4
 _CLASS_TYPES = dict(
     enumerate(["f8", "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 5)
 )
 _HEADER_BYTES = 128
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_FIELD_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 
 
@@ -57,8 +58,27 @@ class _Element(NamedTuple):
         """Show SciPy this variable alone, so that an object beside it cannot get in the way."""
         file.seek(0)
         header = file.read(_HEADER_BYTES)
+        order = "<" if header.endswith(b"IM") else ">"
         file.seek(self.start)
-        return _loadmat(io.BytesIO(header + file.read(self.stop - self.start)), as_class)[self.name]
+        matrix = file.read(self.stop - self.start)
+        if struct.unpack_from(f"{order}I", matrix)[0] == _COMPRESSED:
+            require_room(2 * self.unpacked_bytes, f"unpacking the variable {self.name}")
+            packed = memoryview(matrix)[8:]
+            matrix = zlib.decompressobj().decompress(packed, self.unpacked_bytes + 16)
+        _check_types(memoryview(matrix)[: self.unpacked_bytes + 8], order, may_nest=True)
+        return _loadmat(io.BytesIO(header + matrix), as_class)[self.name]
+
+
+def _check_types(fields: memoryview, order: str, *, may_nest: bool) -> None:
+    """Refuse a field of no known type, on which SciPy's reader would crash the process."""
+    while len(fields) >= 8:
+        kind = struct.unpack_from("<H" if order == "<" else ">2xH", fields)[0]
+        body, fields = _tagged(fields, order)
+        if kind == _MATRIX and may_nest:
+            matrix_class = struct.unpack_from(f"{order}8xI", body)[0] & 0xFF if body else 0
+            _check_types(body, order, may_nest=matrix_class not in (_CHAR, *_CLASS_TYPES))
+        elif kind not in _FIELD_TYPES:
+            raise ValueError(f"a field of type {kind}")
 
 
 def list_version_4(file: BinaryIO) -> list[Variable]:
@@ -103,13 +123,13 @@ def _elements(file: BinaryIO) -> Iterator[_Element]:
             head = zlib.decompressobj().decompress(head[8:], 512)
         _, size, _, _, flags = struct.unpack_from(f"{order}5I", head)
         if flags & 0xFF <= max(_CLASS_TYPES):
-            sides, rest = _tagged(head[24:], order)
+            sides, rest = _tagged(memoryview(head)[24:], order)
             shape = tuple(np.frombuffer(sides, f"{order}i4").tolist())
-            if name := _tagged(rest, order)[0].decode("latin-1"):
+            if name := str(_tagged(rest, order)[0], "latin-1"):
                 yield _Element(name, shape, flags, size, start, stop)
 
 
-def _tagged(data: bytes, order: str) -> tuple[bytes, bytes]:
+def _tagged(data: memoryview, order: str) -> tuple[memoryview, memoryview]:
     """Split off one tagged field. A field of up to four bytes shares its eight with its tag."""
     kind, size = struct.unpack_from(f"{order}II", data)
     if kind >> 16:

@@ -84,3 +84,12 @@ def test_nothing_is_unpickled(tmp_path):
     for data in ((tmp_path / "a.npy").read_bytes(), gzip.compress(pickle.dumps(SCAN))):
         with pytest.raises(TableError, match="pickle"):
             contents(io.BytesIO(data))
+
+
+@pytest.mark.parametrize("kind", [0, 8, 14, 200])
+def test_a_mat_file_with_a_damaged_field_is_refused(kind):
+    file = io.BytesIO()
+    scipy.io.savemat(file, {"scan": SCAN})
+    file.getbuffer()[176] = kind
+    with pytest.raises(TableError, match="damaged"):
+        contents(file)
