@@ -23,6 +23,7 @@ from .pipeline import Result, reconstruct, recover
 from .pipeline.acquisition import acquire
 from .pipeline.decoding import decode
 from .pipeline.result import CameraResult
+from .readings import load_readings, make_patterns
 from .sensing import Query, Record, Sensor
 from .sensing.record import load_record
 from .studies.comparison import Comparison, compare
@@ -60,7 +61,9 @@ __all__ = [
     "evaluate",
     "figures",
     "load_image",
+    "load_readings",
     "load_record",
+    "make_patterns",
     "reconstruct",
     "recover",
     "save_image",

@@ -14,7 +14,16 @@ from cassimg.errors import CassimgError
 from cassimg.files import expand
 from cassimg.version import __version__
 
-COMMANDS = ("reconstruct", "compare", "evaluate", "reproduce", "acquire", "decode", "datasets")
+COMMANDS = (
+    "reconstruct",
+    "compare",
+    "evaluate",
+    "reproduce",
+    "acquire",
+    "decode",
+    "patterns",
+    "datasets",
+)
 """Each is a module here that defines a function, or a typer group, of the same name."""
 
 _STYLE: dict[str, Any] = {

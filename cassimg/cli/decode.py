@@ -1,48 +1,96 @@
 """``cassimg decode``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs
 from cassimg.errors import OptionError
 from cassimg.images import Loading
-from cassimg.options import refuse_unused
+from cassimg.options import Without, refuse_unused
 from cassimg.pipeline.decoding import Decoding
 from cassimg.pipeline.decoding import decode as decode_record
+from cassimg.readings import load_readings
+from cassimg.readings.options import Bench, Scan
 from cassimg.sensing.record import load_record
 
 
 @with_flag_groups
 def decode(
-    file: Annotated[Path, Argument(metavar="RECORD", help="A file that --record wrote.")],
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="A record or, with --patterns, a lab's own readings."),
+    ],
     *,
+    patterns: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|PATH",
+            help="What the readings were taken through: hadamard, fourier, cosine, a wavelet such "
+            "as haar, or a file or folder of patterns.",
+        ),
+    ] = None,
+    scan: Scan,
+    bench: Bench,
     decoding: Decoding,
+    holdout: Annotated[
+        bool | None,
+        Option(
+            "--holdout/--no-holdout",
+            help="Score the decoder on readings that are left out of a second fit. By default, "
+            "only for a lab's own readings.",
+        ),
+    ] = None,
     reference: Annotated[
         str | None, Option(metavar="IMAGE", help="The true image, to score the result against.")
     ] = None,
-    loading: Loading,
+    loading: Annotated[Loading, Without("size", "variable")],
     outputs: Outputs,
+    record: flags.RecordFile = None,
 ) -> None:
-    """Make the image of an earlier run from its saved measurements.
+    """Make an image from a lab's own readings, or from the record of an earlier run.
 
-    It is the image that the run itself gave. A run that was stopped gives the best image of the
-    readings so far. --gray, --size and --data-range say how to read the reference.
+    Of a lab's readings, whatever you do not say is worked out, and a note says what was chosen.
+    A record gives the image that its run gave, unless you name another decoder.
+
+    --gray, --data-range and the other flags for images say how to read the reference. So does
+    --size, and with a record, --variable.
 
     \b
     Examples:
-      cassimg reconstruct photo.png --record photo.npz
-      cassimg decode photo.npz --refine --reference photo.png -o better.png
+      cassimg decode readings.txt --patterns hadamard --figure health.png
+      cassimg decode readings.mat --patterns masks/ --decoder tv
+      cassimg decode run.npz --refine --reference photo.png -o better.png
     """
+    if patterns is None:
+        refuse_unused(replace(scan, size=None), "`patterns`")
+        refuse_unused(replace(bench, variable=None), "`patterns`")
+        loading = replace(loading, size=scan.size, variable=bench.variable)
     if reference is None:
         refuse_unused(loading, "`reference`")
         if outputs.ssim:
             raise OptionError("--ssim needs the true image; add --reference")
-    record = load_record(file)
-    path = outputs.check(str(file), "decoded", keep=[file, reference or file], shape=record.shape)
-    result = decode_record(
-        record, decoding=decoding, reference=reference, progress=True, loading=loading
-    )
-    outputs.deliver(result, path)
+    inputs = [
+        name for name in (file, patterns, scan.order, reference) if isinstance(name, str | Path)
+    ]
+    if patterns is None:
+        opened = load_record(file)
+    else:
+        outputs.check(str(file), "decoded", keep=inputs, record=record)
+        opened = load_readings(file, patterns=patterns, scan=scan, bench=bench)
+        loading = replace(loading, size=scan.size)
+    path = outputs.check(str(file), "decoded", keep=inputs, record=record, shape=opened.shape)
+    with console.guarding_stdout():
+        result = decode_record(
+            opened, decoding=decoding, reference=reference, loading=loading, progress=True
+        )
+        extras = (
+            {"holdout_db": result.holdout}
+            if (bool(opened.health) if holdout is None else holdout)
+            else {}
+        )
+    outputs.deliver(result, path, record=record, extras=extras)

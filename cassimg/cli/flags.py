@@ -9,12 +9,6 @@ Image = Annotated[
     str,
     Argument(metavar="IMAGE", help="An image file, or a built-in one such as sample:astronaut."),
 ]
-Methods = Annotated[
-    str,
-    Option(metavar="NAMES", help="A comma list of methods, each as NAME or NAME+DECODER."),
-]
-Snrs = Annotated[str | None, Option(metavar="DBS", help="A comma list of SNRs in dB.")]
-Trials = Annotated[int, Option(metavar="N", help="How often to repeat each run with new noise.")]
 Workers = Annotated[
     int | None, Option(metavar="N", help="How many processes to use; by default, one a core.")
 ]

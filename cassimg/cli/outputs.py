@@ -1,9 +1,10 @@
 """Checking, writing and announcing what a single run produces."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,14 @@ class Outputs:
             check_writable(record, keep=taken)
         return picture
 
-    def deliver(self, result: Result, picture: Path, *, record: Path | None = None) -> None:
+    def deliver(
+        self,
+        result: Result,
+        picture: Path,
+        *,
+        record: Path | None = None,
+        extras: Mapping[str, float | None] = {},
+    ) -> None:
         """Write the files, and print the summary or the JSON."""
         if record:
             result.record.save(record)
@@ -80,14 +88,19 @@ class Outputs:
             result.save(picture)
         if self.figure:
             from cassimg.figures import draw_overview, save_figure
+            from cassimg.figures.health import draw_health
 
-            save_figure(draw_overview(result), self.figure)
+            draw = draw_health if result.record.health else draw_overview
+            save_figure(draw(result), self.figure)
         written = ", ".join(str(path) for path in (picture, self.figure, record) if path)
         if self.json:
-            console.print_json(result.to_dict(ssim=self.ssim))
+            console.print_json(result.to_dict(ssim=self.ssim) | dict(extras))
             console.say(f"Wrote {written}")
         else:
-            console.print_table([*_summary(result, self.ssim), ("Wrote", written)], text_columns=2)
+            console.print_table(
+                [*_summary(result, self.ssim), *_holdout(extras), ("Wrote", written)],
+                text_columns=2,
+            )
 
 
 def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
@@ -96,8 +109,13 @@ def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
     lines = [
         ("Vector", f"{result.n} entries")
         if result.image is None
-        else ("Image", f"{labels.shape_label(result.shape)}, {result.basis.name} basis"),
-        ("Method", f"{method}, k = {result.k}{noise}"),
+        else (
+            "Image",
+            f"{labels.shape_label(result.shape)}, {result.basis.name} basis"
+            if not result.record.patterns
+            else labels.shape_label(result.shape),
+        ),
+        ("Method", method if result.record.health else f"{method}, k = {result.k}{noise}"),
     ]
     if result.psnr is not None and result.best_k_psnr is not None:
         psnr, best = labels.psnr_label(result.psnr), labels.psnr_label(result.best_k_psnr)
@@ -110,7 +128,35 @@ def _summary(result: Result, ssim: bool) -> list[tuple[str, str]]:
         )
     share = result.measurements / result.n
     lines.append(("Measurements", f"{result.measurements}, {share:.1%} of n = {result.n}"))
-    if isinstance(result, CameraResult):
+    if result.frames is not None:
         lines.append(("Frames", f"{result.frames}, in {result.exposure:.4g} s of exposure"))
-        lines.append(("White", f"{result.white:.4g} readings per second per pixel"))
+    if found := result.record.settings.get("readings"):
+        lines += _findings(found)
+    if isinstance(result, CameraResult):
+        each = "per second per pixel" if result.exposure else "per pixel"
+        lines.append(("White", f"{result.white:.4g} readings {each}"))
     return lines
+
+
+def _findings(found: Mapping[str, Any]) -> list[tuple[str, str]]:
+    from cassimg.readings.layout import spell
+
+    noise = f"{found['noise']:.3g} a frame" if found["noise"] else "too little to tell from detail"
+    offset = "unknown" if found["offset"] is None else f"{found['offset']:.3g}"
+    return [
+        ("Flags", console.with_flags(spell(found["options"]))),
+        ("Frames", f"{found['frames']}, of which {found['dropped']} are left out"),
+        ("Noise", noise),
+        ("Offset", offset),
+        ("Drift", f"{found['drift']:+.1%}, corrected" if found["drift"] else "none"),
+    ]
+
+
+def _holdout(extras: Mapping[str, float | None]) -> list[tuple[str, str]]:
+    if "holdout_db" not in extras:
+        return []
+    score = extras["holdout_db"]
+    meaning = "on readings left out of the fit (0 is a flat image; higher is better)"
+    return [
+        ("Holdout", "undefined" if score is None else f"{round(score, 2) + 0:.2f} dB {meaning}")
+    ]

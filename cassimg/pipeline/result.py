@@ -12,7 +12,8 @@ import numpy as np
 from cassimg import metrics
 from cassimg.arrays import Floats, Integers, Shape
 from cassimg.bases import Basis
-from cassimg.decoders import Decoder
+from cassimg.decoders import Decoder, Job
+from cassimg.decoders.holdout import holdout_score
 from cassimg.errors import OutputError, note
 from cassimg.files import PathLike
 from cassimg.images import save_image
@@ -163,6 +164,14 @@ class Result:
             return None
         return metrics.ssim(self.truth.image, self.image)
 
+    @cached_property
+    def holdout(self) -> float | None:
+        """How well the decoder predicts readings that it was not given, in dB. It decodes again.
+
+        0 is no better than a flat image. It needs no truth, and compares decoders on one record.
+        """
+        return self.made_by and holdout_score(self.record, self.made_by, Job())
+
     def save(self, path: PathLike) -> None:
         """Write the image, with 16 bits if the input had them and the format allows.
 
@@ -206,6 +215,8 @@ class Result:
             row["ssim"] = self.ssim
         if self.frames is not None:
             row |= {"frames": self.frames, "exposure": self.exposure}
+        if self.record.health:
+            row["readings"] = settings["readings"]
         return row
 
     def _repr_png_(self) -> bytes | None:

@@ -1,0 +1,49 @@
+"""``cassimg patterns``."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cassimg.cli import console
+from cassimg.cli.grouping import with_flag_groups
+from cassimg.files import shell_command
+from cassimg.readings.layout import spell
+from cassimg.readings.mirror import Device, Reel
+from cassimg.readings.options import Scan
+
+
+@with_flag_groups
+def patterns(
+    family: Annotated[
+        str,
+        Argument(metavar="FAMILY", help="hadamard, fourier, cosine, or a wavelet such as haar."),
+    ],
+    *,
+    output: Annotated[
+        str,
+        Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="A .npy, .npz, .mat or .tif file, or a new folder for numbered images.",
+        ),
+    ],
+    scan: Scan,
+    device: Device,
+    bmp: Annotated[bool, Option("--bmp", help="Write a folder's images as BMP, not PNG.")] = False,
+) -> None:
+    """Write the frames to load into a mirror, from 0 for off to 255 for fully on.
+
+    \b
+    Examples:
+      cassimg patterns hadamard --size 32 --pairs --ratio 25% -o frames.npy
+      cassimg patterns fourier --size 32 --steps 3 --ratio 10% --mirror 1024x768 -o frames
+    """
+    reel = Reel(family, scan, device)
+    reel.write(output, image_format="bmp" if bmp else "png", progress=True)
+    options = console.with_flags(spell(reel.layout.options())).split()
+    if not isinstance(reel.layout.order, str):
+        options += ["--order", str(scan.order)]
+    count, height, width = reel.shape
+    print(f"Wrote {count} frames of {width} x {height} to {output}")
+    print("Then:", shell_command("cassimg", "decode", "READINGS", "--patterns", family, *options))

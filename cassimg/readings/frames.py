@@ -1,0 +1,182 @@
+"""From the readings of frames, which cannot be negative, to those of signed patterns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cassimg.arrays import Floats
+from cassimg.readings.columns import Numbers
+from cassimg.readings.lamp import find_outliers, find_trend, robust_deviation, robust_level
+from cassimg.readings.options import Bench
+
+Mask = NDArray[np.bool_]
+
+_CLEARLY_GROUPED = 4.5
+_STEADY = 0.2
+_SIGNIFICANT = 5.0
+_LEAST_LEVEL = 0.05
+_NEARLY_DARK = 0.8
+_ODD_WHITE = 0.2
+
+
+class Signal(NamedTuple):
+    """What each pattern read, a row each and a column for each channel."""
+
+    values: Numbers
+    """NaN where a frame is missing or was dropped."""
+    suspects: Mask
+    """Single frames that were dark, which a coarse pattern may be by right."""
+    lamp: Floats
+    from_frames: bool
+    """If not, the numbers were signed already."""
+    noise_gain: float
+    """The deviation of a value's noise, or of its real part's, over that of a frame's."""
+    frame_noise: Floats | None = None
+    """For each channel, from how much the total of a pattern's frames varies. It errs high."""
+    offset: Floats | None = None
+    odd_white: float | None = None
+    """What the all-on frame read over what the others imply, if that was far from 1."""
+
+
+def grouped(frames: Numbers, steps: int, shift: int = 0) -> Numbers:
+    """Return (patterns, steps, channels), after skipping `shift` frames or allowing for missing."""
+    missing = np.full((max(0, -shift), frames.shape[1]), np.nan)
+    frames = np.concatenate([missing, frames[max(0, shift) :]])
+    return frames[: len(frames) // steps * steps].reshape(-1, steps, frames.shape[1])
+
+
+def find_grouping(frames: Floats, choices: tuple[int, ...]) -> tuple[int, int]:
+    """Return how many frames belong together, and at which the first whole group starts.
+
+    The frames of one pattern add up to all the light, so their totals vary less than those of
+    groups that straddle two patterns. Without clear evidence, each frame stands alone.
+    """
+    values = np.nan_to_num(frames, nan=float(np.nanmedian(frames)))
+    best, evidence = (1, 0), _CLEARLY_GROUPED
+    for steps in (steps for steps in choices if 1 < steps <= len(values) / 6):
+        totals = np.convolve(values, np.ones(steps), "valid")
+        jumps = np.abs(totals[steps:] - totals[:-steps])
+        jumps = jumps[: len(jumps) // steps * steps].reshape(-1, steps)
+        sizes = np.minimum(jumps, np.quantile(jumps, 0.98))
+        start = int(sizes.mean(axis=0).argmin())
+        # Neighbouring alignments are compared place by place, as the signal fades along a scan.
+        leads = (sizes.mean(axis=1) - sizes[:, start]) / (sizes.mean(axis=1) + 1e-300)
+        score = leads.sum() / (np.sqrt(np.sum(leads**2)) + 1e-300)
+        if score > min(evidence, 0.8 * len(leads) ** 0.5) and (best[0] == 1 or score > evidence):
+            best, evidence = (steps, start), score
+    return best
+
+
+def demodulate(groups: Numbers, bench: Bench, *, opens_white: bool, is_steady: bool) -> Signal:
+    """Combine each pattern's frames, and undo what the lamp and the detector did.
+
+    Parameters
+    ----------
+    groups
+        As from `grouped`.
+    opens_white
+        Whether the first pattern is all on, which shows the offset.
+    is_steady
+        Whether a pattern's frames should add up to the same as any other's.
+    """
+    steps, steady_lamp = groups.shape[1], np.ones(len(groups))
+    nobody = np.zeros(len(groups), bool)
+    if steps == 1 and (
+        groups.dtype.kind == "c" or np.count_nonzero(~np.isnan(groups[1:, 0, 0])) < 3
+    ):
+        return Signal(groups[:, 0] - (bench.offset or 0), nobody, steady_lamp, False, 1.0)
+    if steps == 1:
+        return _of_single_frames(groups[:, 0], bench, opens_white)
+    phases = np.exp(2j * np.pi * np.arange(steps) / steps) * 4 / steps
+    weights = np.array([1.0, -1.0]) if steps == 2 else phases.round(15)
+    values, levels = np.einsum("psc,s->pc", groups, weights), groups.mean(axis=1)
+    signal = Signal(values, nobody, steady_lamp, True, float(np.linalg.norm(weights.real)))
+    total = levels.sum(axis=1)
+    rest = total[1:][~np.isnan(total[1:])]
+    if len(rest) < 8 or not is_steady:
+        return signal
+    if robust_deviation(np.diff(rest)) > _STEADY * abs(np.median(rest)):
+        return signal._replace(frame_noise=_frame_noise(levels, steps))
+    if bench.repair:
+        dropped = find_outliers(total)
+        dropped[0] = False
+        values[dropped] = levels[dropped] = np.nan
+    offset = np.full(groups.shape[2], float(bench.offset or 0))
+    if bench.offset is None and opens_white and not np.isnan(total[0]):
+        offset = levels[0] - np.abs(values[0].real) * np.sign(np.median(rest)) / 2
+        signal = signal._replace(offset=offset)
+    lamp = _lamp(levels, offset) if bench.repair else steady_lamp
+    values /= lamp[:, None]
+    signal = signal._replace(lamp=lamp, frame_noise=_frame_noise(levels, steps))
+    early = ((levels - offset) / lamp[:, None])[1:][~np.isnan(levels[1:, 0])][:64]
+    if not (opens_white and len(early)):
+        return signal
+    return _with_sound_white(signal, 2 * np.median(early, axis=0), bench)
+
+
+def _of_single_frames(frames: Floats, bench: Bench, opens_white: bool) -> Signal:
+    """Subtract the level that a half-on frame reads, or nothing if the numbers are signed."""
+    total = frames.sum(axis=1)
+    lamp: Floats = np.ones(len(frames))
+    is_usual = ~np.isnan(total)
+    is_usual[0] = False
+    level = robust_level(total[is_usual])
+    least = max(_SIGNIFICANT * level.error, _LEAST_LEVEL * np.nanmax(np.abs(total)))
+    if abs(level.mean) <= least:
+        return Signal(frames - (bench.offset or 0), np.zeros(len(frames), bool), lamp, False, 1.0)
+    swing = abs(level.mean - (bench.offset or 0))
+    if opens_white and not np.isnan(total[0]):
+        swing = min(swing, abs(total[0] - level.mean))
+    is_dark = (level.mean - total) * np.sign(level.mean) > _NEARLY_DARK * swing
+    suspects = is_dark & find_outliers(total) & is_usual & bench.repair
+    is_usual &= ~suspects
+    trend = find_trend(np.where(is_usual, total, np.nan)) if bench.repair else None
+    course = lamp if trend is None else trend / trend[0]
+    half = robust_level(frames[is_usual] / course[is_usual, None])
+    middle, offset = (
+        half.mean,
+        None if bench.offset is None else np.full(len(half.mean), bench.offset),
+    )
+    if opens_white and not np.isnan(total[0]):
+        exact = (frames[0] + (bench.offset or 0)) / 2
+        middle = np.where(np.abs(exact - middle) < _SIGNIFICANT * half.error, exact, middle)
+        if offset is None:
+            offset = middle - np.abs(frames[0] - middle) * np.sign(level.mean)
+    dark = np.zeros_like(middle) if offset is None else offset
+    if abs(dark.sum()) > 2 * _ODD_WHITE * abs(middle.sum()) and dark.sum() * middle.sum() < 0:
+        offset, dark = None, np.zeros_like(middle)  # It is the all-on frame that is wrong.
+    if trend is not None:
+        lamp = _as_lamp(trend, dark.sum())
+    values = 2 * (frames - course[:, None] * middle) / lamp[:, None]
+    signal = Signal(values, suspects, lamp, True, 2.0, None, offset)
+    return _with_sound_white(signal, 2 * (middle - dark), bench) if opens_white else signal
+
+
+def _with_sound_white(signal: Signal, implied: Floats, bench: Bench) -> Signal:
+    """Replace a first reading that is missing, or is not the whole light that the others imply."""
+    read = signal.values[0].real.sum()
+    if np.isnan(read):
+        signal.values[0] = implied
+    elif bench.repair and implied.sum() and abs(abs(read / implied.sum()) - 1) > _ODD_WHITE:
+        signal.values[0] = np.abs(implied) * (np.sign(read) or 1)
+        return signal._replace(odd_white=float(abs(read / implied.sum())))
+    return signal
+
+
+def _lamp(levels: Floats, offset: Floats) -> Floats:
+    total = levels.sum(axis=1)
+    total[0] = np.nan
+    trend = find_trend(total)
+    return np.ones(len(levels)) if trend is None else _as_lamp(trend, offset.sum())
+
+
+def _as_lamp(trend: Floats, offset: float) -> Floats:
+    """Return the light as a share of the first, unless it all but goes out: that is no drift."""
+    lamp: Floats = (trend - offset) / ((trend[0] - offset) or np.inf)
+    return lamp if lamp.min() > 0.1 and lamp.max() < 10 else np.ones(len(trend))
+
+
+def _frame_noise(levels: Floats, steps: int) -> Floats:
+    sound = levels[~np.isnan(levels[:, 0])]
+    return np.asarray(robust_deviation(np.diff(sound, 2, axis=0)) * (steps / 6) ** 0.5)

@@ -1,0 +1,82 @@
+"""`cassimg.load_readings`."""
+
+import os
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from cassimg.errors import OptionError, RecordError
+from cassimg.files import PathLike
+from cassimg.options import with_options
+from cassimg.readings.columns import choose_columns, read_table
+from cassimg.readings.families import find_family
+from cassimg.readings.options import Bench, Scan, refuse
+from cassimg.readings.own import own_record
+from cassimg.readings.scans import scan_record
+from cassimg.sensing.record import Record, load_record
+from cassimg.tables import Variable
+from cassimg.threads import one_blas_thread
+
+_FEWEST = 16
+
+
+@with_options
+def load_readings(
+    source: PathLike | ArrayLike, *, patterns: PathLike | ArrayLike, scan: Scan, bench: Bench
+) -> Record:
+    """Turn what a lab measured into a record, which `decode` makes an image of.
+
+    An option that is left out is worked out from the readings. A `CassimgWarning` says what was
+    chosen and what was repaired, and ``record.settings["readings"]`` keeps it.
+
+    Parameters
+    ----------
+    source
+        The readings: an array, or a text, CSV, npy, npz or MAT file. A table has a row for each
+        frame, and a column for each channel.
+    patterns
+        ``"hadamard"``, ``"fourier"``, ``"cosine"`` or a wavelet's name; or the patterns themselves,
+        as an array, an npy, npz, MAT or TIFF file, or a folder of images.
+
+    Raises
+    ------
+    CassimgError
+        If the readings do not match the patterns, or fit no order of them.
+
+    Examples
+    --------
+    >>> import cassimg
+    >>> scene = cassimg.load_image("sample:camera", size=32)
+    >>> frames = cassimg.make_patterns("hadamard", size=32, pairs=True, ratio=0.5) / 255
+    >>> readings = (frames * scene).sum(axis=(1, 2))
+    >>> load_readings(readings, patterns="hadamard", size=32, order="zigzag", pairs=True)
+    <record of 512 measurements in a hadamard basis>
+    """
+    family = find_family(patterns) if isinstance(patterns, str) else None
+    if isinstance(source, str | os.PathLike) and _is_record(source):
+        raise OptionError(
+            f"{os.fsdecode(source)} is a cassimg record already; leave out `patterns`"
+        )
+    if not isinstance(patterns, str | os.PathLike):
+        refuse(bench, "names a part of a file", "patterns_variable")
+    if bench.blocks:
+        refuse(bench, "does not apply to `blocks`", "column")
+
+    def suits(variable: Variable) -> bool:
+        sides = sum(side > 1 for side in variable.shape)
+        return sides == 3 if bench.blocks else sides == 1 and max(variable.shape) >= _FEWEST
+
+    table, header = read_table(source, bench.variable, suits)
+    if bench.column is not None:
+        table = choose_columns(table, header, bench.column)
+    with one_blas_thread():
+        if family:
+            return scan_record(table, header, *family, scan, bench)
+        return own_record(table, header, patterns, scan, bench)
+
+
+def _is_record(path: PathLike) -> bool:
+    try:
+        return Path(path).suffix.lower() == ".npz" and bool(load_record(path))
+    except RecordError:
+        return False

@@ -1,0 +1,275 @@
+"""The record of readings through a lab's own patterns, on the whole image or block by block."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cassimg.arrays import Floats, Shape
+from cassimg.bases import make_basis
+from cassimg.errors import OptionError, note
+from cassimg.files import PathLike
+from cassimg.readings.columns import Numbers, by_frame
+from cassimg.readings.findings import Findings, start_record
+from cassimg.readings.frames import Signal, demodulate, grouped
+from cassimg.readings.inference import SPARE_FRAMES
+from cassimg.readings.lamp import find_outliers, find_trend, robust_deviation
+from cassimg.readings.likelihood import Explanation, PictureModel
+from cassimg.readings.options import Bench, Scan, refuse
+from cassimg.readings.stacks import Stack, open_stack, read_frames
+from cassimg.sensing import PatternBatch, Record
+from cassimg.sensing.patterns import StoredPatterns
+from cassimg.tables import TableError
+
+_MOST_MODELLED = 4200
+_FEWEST_TO_JUDGE = 48
+_LEAST_EVIDENCE = 8.0
+_WIDE_APERTURE, _STEADY = 0.2, 0.1
+
+
+def own_record(
+    table: Numbers, header: tuple[str, ...], source: PathLike | ArrayLike, scan: Scan, bench: Bench
+) -> Record:
+    """Match readings to stored patterns, and work out whatever was not told."""
+    refuse(
+        scan, "applies only to a family of patterns, such as hadamard", "order", "steps", "level"
+    )
+    refuse(bench, "applies only to wavelets", "flip_details")
+    if table.dtype.kind == "c":
+        raise TableError("the readings are complex, which only fourier patterns give; check them")
+    if bench.blocks and table.ndim != 3:
+        raise TableError(
+            f"the readings have the shape {table.shape}, but those of `blocks` are (rows, columns, "
+            "m); lay each block's readings at its place, with NaN where there are none"
+        )
+    sides = table.shape[2:] if bench.blocks else table.shape
+    counts = {
+        n + spare for side in sides for n in (side, side // 2) for spare in (-1, 0, 1) if n > 4
+    }
+    size = None if bench.blocks else scan.shape
+    with open_stack(source, bench.patterns_variable, counts, size) as stack:
+        if bench.blocks:
+            grid, frames = table.shape[:2], table.reshape(-1, table.shape[2]).T
+        else:
+            expected = {stack.count, 2 * stack.count}
+            grid, frames = (1, 1), table if bench.column else by_frame(table, header, expected)
+        patterns, steps = _read_patterns(stack, len(frames), size, scan, bench)
+    if scan.transpose:
+        patterns = _transposed(patterns, stack)
+    run = _Run(patterns, frames, steps, grid, bench)
+    shift = run.choose_shift(
+        has_whole_count=len(frames) == steps * len(patterns) or bool(scan.ratio)
+    )
+    options = {"pairs": steps == 2} | ({"shift": shift} if shift else {})
+    if (
+        stack.was_flat
+        and scan.transpose is None
+        and run.prefers(_transposed(patterns, stack), shift)
+    ):
+        run, options["transpose"] = (
+            _Run(_transposed(patterns, stack), frames, steps, grid, bench),
+            True,
+        )
+    elif stack.was_flat and scan.transpose is None and not bench.blocks:
+        note("flat patterns are folded row by row; if MATLAB flattened them, add `transpose=True`")
+    return run.record(shift, options, scan)
+
+
+def _read_patterns(
+    stack: Stack, readings: int, size: Shape | None, scan: Scan, bench: Bench
+) -> tuple[Floats, int]:
+    """Return the patterns, signed if they were shown as pairs, and the frames that each took."""
+
+    def is_near(count: int) -> bool:
+        return abs(readings - (bench.shift or 0) - count) <= SPARE_FRAMES
+
+    two = stack.read(slice(0, min(stack.count, 16) // 2 * 2)).astype(np.float64)
+    totals = two[::2] + two[1::2]
+    are_opposite = stack.count % 2 == 0 and bool(
+        np.abs(totals - totals[0]).max() <= 0.01 * np.abs(two).max()
+    )
+    has_both = scan.pairs is not False and stack.count % 2 == 0 and not is_near(2 * stack.count)
+    has_both = (
+        has_both and (are_opposite or bool(scan.pairs)) and (is_near(stack.count) or are_opposite)
+    )
+    steps = 2 if has_both or (is_near(2 * stack.count) if scan.pairs is None else scan.pairs) else 1
+    count = stack.count // 2 if has_both else stack.count
+    if not (is_near(steps * count) or (scan.ratio and readings < steps * count)):
+        raise TableError(
+            f"there are {readings} readings for {stack.count} patterns, which take "
+            f"{steps * count}; check the files and `pairs`, or if the run stopped early, give the "
+            "`ratio` that it reached"
+        )
+    if scan.ratio and size and not bench.blocks:
+        count = min(count, scan.wanted(math.prod(size)) or count)
+    frames = read_frames(stack, count * (1 + has_both), size, may_shrink=not bench.blocks)
+    if has_both:
+        frames = frames[::2] - frames[1::2]
+    elif steps == 2 and frames.min() >= 0:
+        peak = frames.max()
+        frames *= 2
+        frames -= peak
+    wanted = scan.wanted(frames[0].size) or count
+    if wanted > min(count, (readings + SPARE_FRAMES) // steps):
+        share = min(count, readings // steps) / frames[0].size
+        raise OptionError(f"the readings cover only {share:.4g} of the pixels; lower `ratio`")
+    return frames[:wanted], steps
+
+
+def _transposed(patterns: Floats, stack: Stack) -> Floats:
+    if stack.was_flat:
+        patterns = patterns.reshape(len(patterns), *patterns.shape[:0:-1])
+    return np.ascontiguousarray(patterns.swapaxes(1, 2))
+
+
+class _Run:
+    """Patterns and frames, which are (frames, channels) or, from blocks, (frames, blocks)."""
+
+    def __init__(
+        self, patterns: Floats, frames: Floats, steps: int, grid: Shape, bench: Bench
+    ) -> None:
+        self._patterns, self._frames, self._steps = patterns, frames, steps
+        self._grid, self._bench = grid, bench
+        self._model = PictureModel(patterns[:_MOST_MODELLED])
+        self._sums = patterns.sum(axis=(1, 2), dtype=np.float64)
+
+    def choose_shift(self, *, has_whole_count: bool) -> int:
+        """Return the shift that was told, or one that fits far better than none, or else 0."""
+        told, steps = self._bench.shift, self._steps
+        shifts = dict.fromkeys([told or 0, 0, 1, -1, steps, -steps])
+        scores = {shift: self._explain(self._signal(shift)).evidence for shift in shifts}
+        own, best = scores[told or 0], max(scores, key=lambda shift: scores[shift])
+        is_better = scores[best] > max(own, 0) * 1.2 + 2 * _LEAST_EVIDENCE
+        if is_better and told is None:
+            return best
+        if is_better:
+            note(f"the readings fit much worse as given than with `shift={best}`; try that")
+        elif told is None and not has_whole_count:
+            raise TableError(
+                f"there are {len(self._frames)} readings, but the patterns take "
+                f"{steps * len(self._patterns)}; check the files, or if the difference is at the "
+                "very end, set `shift=0`"
+            )
+        elif own < _LEAST_EVIDENCE and len(self._patterns) >= _FEWEST_TO_JUDGE:
+            note(
+                "nothing fits: through these patterns, the readings look like noise, not a "
+                "picture; do not trust the image, and check that the two files belong together"
+            )
+        return told or 0
+
+    def prefers(self, other: Floats, shift: int) -> bool:
+        """Tell whether these frames, folded the other way, give a clearly smoother image."""
+        if self._grid == (1, 1) and other.shape[1] == other.shape[2]:
+            return False  # That only transposes the image.
+        rival = _Run(other, self._frames, self._steps, self._grid, self._bench)
+        if other.shape[1] != other.shape[2]:
+            own, theirs = (run._explain(run._signal(shift)).evidence for run in (self, rival))
+            return theirs > own + 2 * _LEAST_EVIDENCE
+        # Within a square block both are as smooth, but only one meets the next block.
+        blocks = self._model.smooth(self._patterns, np.nan_to_num(self._signal(shift).values.T))
+        blocks[np.isnan(self._frames).all(axis=0)] = np.nan
+        blocks = blocks.reshape(*self._grid, *other.shape[1:])
+        return _seams(blocks.swapaxes(2, 3)) < 0.9 * _seams(blocks)
+
+    def record(self, shift: int, options: dict[str, int], scan: Scan) -> Record:
+        """Correct the readings, and return their record."""
+        bench, signal = self._bench, self._signal(shift)
+        found = self._explain(signal)
+        values, offsets = signal.values, np.full(signal.values.shape[1], found.offset)
+        noise = np.full(values.shape[1], found.noise)
+        if not bench.blocks and values.shape[1] > 1:
+            each = [self._explain(signal._replace(values=own[:, None])) for own in values.T]
+            noise, offsets = np.array([(one.noise, one.offset) for one in each]).T
+        values = (values - offsets) / signal.lamp[:, None] ** (self._steps == 1)
+        invert = found.mean < -0.5 * found.contrast if bench.invert is None else bench.invert
+        if invert:
+            values, options["invert"] = -values, True
+        if signal.frame_noise is not None and not bench.blocks:
+            noise = signal.noise_gain * signal.frame_noise
+        if bench.noise is not None:
+            noise = np.full(len(noise), bench.noise * signal.noise_gain)
+        is_read = ~np.isnan(values)
+        if bench.blocks:
+            used, readings = is_read.T.reshape(*self._grid, -1), values.T[is_read.T]
+            is_kept, deviations = is_read.any(axis=1), np.full(len(readings), noise[0])
+        else:
+            is_kept = is_read.all(axis=1)
+            used, readings = is_kept.reshape(1, 1, -1), values[is_kept]
+            deviations = np.broadcast_to(noise, readings.shape)
+            if readings.shape[1] == 1:
+                readings, deviations = readings[:, 0], deviations[:, 0]
+        if not used.any():
+            raise TableError("not one pattern has all its readings; check the file, or `column`")
+        patterns = StoredPatterns(self._patterns, used, self._shape(scan))
+        findings = Findings(
+            options=options,
+            frames=np.nan_to_num(self._groups(shift)) if bench.blocks else self._groups(shift),
+            lamp=signal.lamp,
+            is_kept=is_kept,
+            noise=noise / signal.noise_gain,
+            offset=offsets if self._steps == 1 else None,
+        )
+        basis = make_basis("haar", patterns.shape)
+        record = start_record("patterns", basis, len(readings), findings, scan, bench)
+        record.add_patterns(PatternBatch(patterns, readings, deviations))
+        return record
+
+    def _shape(self, scan: Scan) -> Shape | None:
+        block = self._patterns.shape[1:]
+        if self._bench.blocks and scan.shape:
+            if tuple(-(-np.array(scan.shape) // block)) != self._grid:
+                raise OptionError(
+                    f"{self._grid[1]} x {self._grid[0]} blocks of {block[1]} x {block[0]} pixels "
+                    "do not end where an image of that `size` does; correct it, or leave it out"
+                )
+            return scan.shape
+        return None
+
+    def _groups(self, shift: int) -> Floats:
+        groups = grouped(self._frames, self._steps, shift)[: len(self._patterns)]
+        missing = len(self._patterns) - len(groups)
+        return np.pad(groups, ((0, missing), (0, 0), (0, 0)), constant_values=np.nan)
+
+    def _signal(self, shift: int) -> Signal:
+        groups, bench = self._groups(shift), self._bench
+        if self._steps == 2:
+            return demodulate(groups, bench, opens_white=False, is_steady=not bench.blocks)
+        values, lamp = groups[:, 0].copy(), np.ones(len(groups))
+        aperture = self._sums / (self._patterns[0].size * self._patterns.max())
+        if bench.repair and not bench.blocks and aperture.min() > _WIDE_APERTURE:
+            # Every wide pattern sees about the scene's mean, so that follows the lamp.
+            means = (values.sum(axis=1) - (bench.offset or 0) * values.shape[1]) / self._sums
+            level = np.nanmedian(means)
+            if robust_deviation(np.diff(means[~np.isnan(means)])) < _STEADY * level:
+                is_dark = find_outliers(means) & (means < level / 2)
+                variances = self._model.variances
+                is_dark[: len(variances)] &= variances < 10 * np.median(variances)
+                values[is_dark] = means[is_dark] = np.nan
+                trend = find_trend(means)
+                lamp = lamp if trend is None or trend.min() <= 0 else trend / trend[0]
+        return Signal(values, np.zeros(len(values), bool), lamp, True, 1.0)
+
+    def _explain(self, signal: Signal) -> Explanation:
+        count, offset = len(self._model.variances), 0.0 if self._steps == 2 else self._bench.offset
+        values = (
+            signal.values[:count]
+            if self._bench.blocks
+            else signal.values[:count].sum(axis=1, keepdims=True)
+        )
+        values = values[:, ~np.isnan(values).all(axis=0)].T
+        if not values.size:
+            return Explanation(-math.inf, 0.0, 0.0, 0.0, 0.0)
+        if self._steps == 1 and np.ptp(signal.lamp):
+            values, offset = (values - (offset or 0)) / signal.lamp[:count], 0.0
+            return self._model.explain(values, offset)._replace(offset=self._bench.offset or 0.0)
+        return self._model.explain(values, offset)
+
+
+def _seams(blocks: Floats) -> float:
+    """Return the mean step between neighbouring blocks, shaped (rows, columns, h, w)."""
+    down, across = (
+        blocks[1:, :, 0] - blocks[:-1, :, -1],
+        blocks[:, 1:, :, 0] - blocks[:, :-1, :, -1],
+    )
+    steps = np.abs(np.concatenate([down.ravel(), across.ravel()]))
+    return float(np.nansum(steps))

@@ -1,0 +1,235 @@
+"""A lab's own patterns, from whatever holds them, as frames of the image's size."""
+
+import math
+import os
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cassimg import memory
+from cassimg.arrays import Floats, Shape
+from cassimg.errors import OptionError, note
+from cassimg.files import PathLike, expand, natural_key
+from cassimg.images import IMAGE_SUFFIXES, read_pages
+from cassimg.readings.columns import Numbers
+from cassimg.tables import TableError, Variable, choose_variable, open_variables
+
+_ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".txt", ".tsv", ".dat")
+_CHUNK = 1 << 22
+_MOST_IN_DOUBLE = 1 << 24
+_LARGEST_TAKEN_AS_IT_IS = 128 * 128
+_SAMPLED = 48
+
+
+class Stack(NamedTuple):
+    """Patterns that have not been read yet."""
+
+    count: int  # type: ignore[assignment]
+    shape: tuple[int, int]
+    read: Callable[[slice], Numbers]
+    """Returns some of them, as (patterns, h, w)."""
+    peak: float | None = None
+    """What fully on is stored as, if the format says."""
+    was_flat: bool = False
+
+
+@contextmanager
+def open_stack(
+    source: PathLike | ArrayLike, wanted: str | None, counts: Collection[int], size: Shape | None
+) -> Iterator[Stack]:
+    """Open patterns. `counts` are how many the readings suggest, and `size` is one's shape."""
+    if not isinstance(source, str | os.PathLike):
+        array = np.asarray(source)
+        if array.dtype.kind not in "buif":
+            raise OptionError(f"the patterns must be real numbers, not {array.dtype}")
+        yield _of_array(Variable("", array.shape, array.dtype, lambda: array), counts, size)
+        return
+    path = expand(source)
+    if not path.exists():
+        raise OptionError(
+            f"there is no file or folder {path}, and no such family of patterns; use hadamard, "
+            "fourier, cosine, a wavelet such as haar, or a path"
+        )
+    if path.is_dir():
+        yield _of_folder(path)
+    elif path.suffix.lower() not in _ARRAY_SUFFIXES and path.suffix.lower() in IMAGE_SUFFIXES:
+        pages, peak = read_pages(path)
+        yield Stack(len(pages), _plane(pages.shape[1:]), lambda some: _gray(pages[some]), peak)
+    else:
+        with open_variables(path, str(path)) as variables:
+            planes = [v for v in variables if sum(side > 1 for side in v.shape) > 1]
+            likely = {v.name for v in [v for v in planes if set(v.shape) & {*counts}] or planes}
+            chosen = choose_variable(
+                variables,
+                wanted,
+                lambda variable: variable.name in likely,
+                name=str(path),
+                what="patterns",
+                option="patterns_variable",
+            )
+            yield _of_array(chosen, counts, size)
+
+
+def read_frames(stack: Stack, count: int, size: Shape | None, *, may_shrink: bool) -> Floats:
+    """Return the first `count` frames, from 0 to 1 if they are levels, at one value a pixel."""
+    rows, columns = _pixel_grid(stack, size) if may_shrink else _whole(stack)
+    shape = count, len(rows), len(columns)
+    dtype = np.dtype(np.float64 if math.prod(shape) <= _MOST_IN_DOUBLE else np.float32)
+    memory.require(
+        2.5 * dtype.itemsize * math.prod(shape),
+        f"{count} patterns of {shape[2]} x {shape[1]} pixels",
+        "use fewer (`ratio`), give the image's `size` if they are enlarged, or name their family",
+    )
+    frames, step = np.empty(shape, dtype), max(1, _CHUNK // math.prod(stack.shape))
+    is_whole = True
+    for first in range(0, count, step):
+        chunk = stack.read(slice(first, min(first + step, count)))
+        if shape[1:] != stack.shape:
+            chunk = _shrunk(chunk, rows, columns)
+        if not np.isfinite(chunk).all():
+            raise TableError("the patterns hold NaN or infinity; replace those with numbers")
+        is_whole = is_whole and (chunk.dtype.kind != "f" or not (chunk % 1).any())
+        frames[first : first + step] = chunk
+    peak = float(max(frames.max(), -frames.min()))
+    if not peak:
+        raise TableError("the patterns are all zero; check the file, or `patterns_variable`")
+    if is_whole and (stack.peak or peak in (255, 65535)):
+        frames /= peak
+    return frames
+
+
+def _of_array(variable: Variable, counts: Collection[int], size: Shape | None) -> Stack:
+    """Find the axis that counts the patterns: the first or the last."""
+    whole = variable.shape
+    shape = tuple(side for side in whole if side > 1)
+    if len(shape) not in (2, 3) or variable.dtype.kind == "c":
+        raise TableError(
+            f"the patterns have the shape {whole}; give real (m, h, w), (h, w, m) or (m, h w)"
+        )
+    firsts = shape[0] in counts, shape[-1] in counts
+    if firsts[0] == firsts[1] and len(shape) == 3:
+        is_last = (
+            shape[0] == shape[1] != shape[2] if size is None else shape[:2] == size != shape[1:]
+        )
+    elif firsts[0] == firsts[1]:
+        is_last = _unflattened(shape[1], size) is None
+    else:
+        is_last = firsts[1]
+    count, rest = (shape[-1], shape[:-1]) if is_last else (shape[0], shape[1:])
+    plane = _plane(rest) if len(rest) == 2 else _unflattened(rest[0], size)
+    if plane is None:
+        raise TableError(
+            f"the patterns are {count} rows of {rest[0]} values, which is no "
+            f"{'square' if size is None else 'image of that size'}; give the right `size`"
+        )
+    is_in_parts = variable.load_part and not is_last and shape == whole
+    loaded: list[Numbers] = []
+
+    def read(some: slice) -> Numbers:
+        if variable.load_part and is_in_parts and variable.name == "" and len(shape) > 2:
+            return variable.load_part((some,))
+        if not loaded:
+            array = variable.load().reshape(shape)
+            loaded.append(np.moveaxis(array, -1, 0) if is_last else array)
+        return loaded[0][some].reshape(-1, *plane)
+
+    return Stack(count, plane, read, None, len(rest) == 1)
+
+
+def _of_folder(folder: Path) -> Stack:
+    paths = [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".")
+    ]
+    pictures = [path for path in paths if path.suffix.lower() not in _ARRAY_SUFFIXES]
+    paths = sorted(pictures or paths, key=lambda path: natural_key(path.name))
+    if not paths:
+        raise TableError(f"{folder} holds no images; give the folder of the patterns themselves")
+    first, peak = read_pages(paths[0])
+
+    def read_one(path: Path) -> Numbers:
+        pages, own_peak = read_pages(path)
+        if pages.shape[:3] != (1, *first.shape[1:3]):
+            raise TableError(
+                f"{path} has the shape {pages.shape[:3]}, not (1, {first.shape[1]}, "
+                f"{first.shape[2]}) as one pattern should; move it out of the folder"
+            )
+        return np.asarray(_gray(pages)[0] * (1 if own_peak == peak else peak / own_peak))
+
+    shape = _plane(first.shape[1:])
+    return Stack(len(paths), shape, lambda some: np.stack([*map(read_one, paths[some])]), peak)
+
+
+def _pixel_grid(stack: Stack, size: Shape | None) -> tuple[range, range]:
+    """Return where each of the image's pixels starts, in frames that were enlarged for a mirror."""
+    if size == stack.shape:
+        return _whole(stack)
+    picks = np.random.default_rng(0).permutation(stack.count)[:_SAMPLED].tolist()
+    changes = [np.zeros(side + 1, bool) for side in stack.shape]
+    for pick in {0, stack.count - 1, *picks}:
+        frame = np.pad(stack.read(slice(pick, pick + 1))[0], 1)
+        changes[0] |= (frame[1:] != frame[:-1]).any(axis=1)
+        changes[1] |= (frame[:, 1:] != frame[:, :-1]).any(axis=0)
+    edges = [np.flatnonzero(changed) for changed in changes]
+    if not len(edges[0]):
+        return _whole(stack)
+    spans = [int(own[-1] - own[0]) for own in edges]
+    cells = [int(np.gcd.reduce(np.diff(own))) for own in edges]
+    if size is not None:
+        is_boxed = not any(
+            s % n or cell % (s // n) for s, n, cell in zip(spans, size, cells, strict=True)
+        )
+        if not is_boxed and any(np.remainder(stack.shape, size)):
+            raise TableError(
+                f"the patterns are {stack.shape[1]} x {stack.shape[0]}, and no enlargement of "
+                f"{size[1]} x {size[0]}; correct `size`, or leave it out"
+            )
+        if not is_boxed:
+            edges, spans = [np.array([0, side]) for side in stack.shape], list(stack.shape)
+        cells = [span // side for span, side in zip(spans, size, strict=True)]
+    else:
+        cells = [math.gcd(*cells)] * 2
+        is_plain = tuple(spans) == stack.shape and math.prod(spans) <= _LARGEST_TAKEN_AS_IT_IS
+        if cells[0] == 1 or is_plain:
+            return _whole(stack)
+    down, across = (range(own[0], own[-1], cell) for own, cell in zip(edges, cells, strict=True))
+    note(
+        f"the frames are enlarged {across.step} times, so the image is {len(across)} x {len(down)}"
+    )
+    return down, across
+
+
+def _shrunk(frames: Numbers, rows: range, columns: range) -> Numbers:
+    """Average each cell, after checking that nothing is lit outside them."""
+    inside = frames[:, rows.start : rows.stop, columns.start : columns.stop]
+    if np.count_nonzero(inside) != np.count_nonzero(frames):
+        raise TableError(
+            "some frames are lit outside the area of the others; set `size` to the frames' own"
+        )
+    cells = inside.reshape(len(frames), len(rows), rows.step, len(columns), columns.step)
+    corners = cells[:, :, :1, :, :1]
+    return corners[:, :, 0, :, 0] if (cells == corners).all() else cells.mean(axis=(2, 4))
+
+
+def _whole(stack: Stack) -> tuple[range, range]:
+    return range(stack.shape[0]), range(stack.shape[1])
+
+
+def _unflattened(length: int, size: Shape | None) -> tuple[int, int] | None:
+    side = math.isqrt(length)
+    if size is not None and math.prod(size) == length:
+        return _plane(size)
+    return (side, side) if side * side == length else None
+
+
+def _plane(shape: Shape) -> tuple[int, int]:
+    return shape[0], shape[1]
+
+
+def _gray(pages: Numbers) -> Numbers:
+    return pages.mean(axis=3) if pages.ndim == 4 else pages
