@@ -38,7 +38,7 @@ def open_dataset(
     source: Source,
     *,
     include: Globs = None,
-    exclude: Globs | Exclusion = None,
+    exclude: Globs = None,
     ignore: Exclusion = lambda path: False,
 ) -> Iterator[Dataset]:
     """Yield the files of a dataset, in a fixed order.
@@ -59,11 +59,8 @@ def open_dataset(
     ...     [(item.name, item.category) for item in dataset.items]
     [('sample:camera', 'photograph'), ('sample:cat', 'photograph')]
     """
-    if callable(exclude):
-        ignore = exclude
-    globs = None if callable(exclude) else exclude
     with ExitStack() as stack:
-        dataset = filtered(_open(source, ignore, stack), include, globs)
+        dataset = filtered(_open(source, ignore, stack), include, exclude)
         if dataset.location != SAMPLES.name and dataset.title != msrc.TITLE:
             note_masks(dataset.items)
         yield dataset

@@ -51,7 +51,7 @@ class Loading:
             raise OptionError(f"`max_megapixels` must be a number above 0, not {limit!r}")
         if peak is not None and not (_is_positive(peak) and peak < math.inf):
             raise OptionError(
-                f"--data-range must be a finite number above 0, such as 4095, not {peak!r}"
+                f"`data_range` must be a finite number above 0, such as 4095, not {peak!r}"
             )
         if self.target and (excess := describe_excess(*self.target, limit)):
             raise OptionError(f"`size` {excess}")

@@ -41,7 +41,7 @@ def parse_size(size: Size) -> tuple[int, int] | None:
     whole = [int(s) for s in sides if isinstance(s, Integral) and not isinstance(s, bool)]
     if len(sides) != 2 or len(whole) != 2 or min(whole) < 1:
         raise OptionError(
-            f"--size must be N or WxH in whole pixels from 1 up, such as 256 or 640x480, "
+            f"`size` must be N or WxH in whole pixels from 1 up, such as 256 or 640x480, "
             f"not {size!r}"
         )
     return whole[0], whole[1]

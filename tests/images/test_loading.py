@@ -137,7 +137,7 @@ def test_unusable_sources_are_refused(source, message):
     + [{"page": 0}, {"channel": "red"}, {"max_side": 1.5}, {"fill": "nan"}, {"fill": "mode"}]
     + [{"size": bad} for bad in (0, "0x4", "4x", "big", 2.5, True, (1, 2, 3), 20000)],
 )
-def test_bad_options_name_their_flag(options):
+def test_bad_options_are_named(options):
     with pytest.raises(OptionError, match=next(iter(options)).replace("_", ".")):
         load_image(np.zeros((2, 2)), **options)
 
