@@ -7,7 +7,7 @@ import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.cameras.detector import Detector, Known
-from cassimg.cameras.linearity import Cards, check_linearity
+from cassimg.cameras.linearity import PROBE_FRAMES, Cards, check_linearity
 from cassimg.cameras.samples import Sample, summarise
 from cassimg.cameras.shots import BLACK, EVEN, ODD, WHITE, show_cards
 from cassimg.cameras.timetable import Timetable
@@ -20,8 +20,6 @@ _CHESSBOARDS = [EVEN, ODD] * 2
 _MEASUREMENTS_PER_SHORT, _SHORT_TIME = 12, 12
 """Short cards cost little time, so there may be as many as last this many long ones."""
 _FEWER_WHITE = 16
-_PROBES = 3
-"""The frames of `linearity.check_brightest`."""
 _SHORT_SHARE = 1 / 8
 _MOST_EXPOSURE = 0.05
 _KEPT_FOR_REPEATS = 0.003
@@ -55,7 +53,7 @@ class Overhead(NamedTuple):
     def _counts(self) -> tuple[int, int]:
         if not self.repeats:
             return 0, 0
-        long = 2 * (self.repeats + len(_CHESSBOARDS)) + _PROBES + self.references
+        long = 2 * (self.repeats + len(_CHESSBOARDS)) + PROBE_FRAMES + self.references
         return 2 * self.short_repeats - _FEWER_WHITE, long
 
 

@@ -35,37 +35,39 @@ class DropWatch:
 
         One that there is no time for becomes NaN, if most dark frames so far were drops.
         """
-        seconds, expected = shots.seconds[:, None], expected.sum(axis=1)
-        noise = np.sqrt(detector.dark_variances(seconds).sum(axis=1))
-        noise *= (shots.readings.shape[1] / len(detector.gain)) ** 0.5
-        dark = _DARK * noise + _FAINTEST * expected
-        lit = _LIT * noise + 2 * _FAINTEST * expected + _LEAST_PHOTONS * detector.gain.max()
-
-        def light() -> Floats:
-            totals: Floats = detector.light(shots.readings, seconds).sum(axis=1)
-            return totals
-
-        def suspects() -> NDArray[np.bool_]:
-            return np.asarray((light() <= dark) & (expected > lit))
-
         self.repeated += shots.recovered
-        tries = np.zeros(len(seconds), int)
+        tries = np.zeros(len(shots.seconds), int)
         while True:
-            doubted = np.flatnonzero(
-                suspects() & (tries < (_TRIES_AFTER_A_DROP if self.repeated else _TRIES))
-            )
-            doubted = doubted[np.lexsort((-expected[doubted], tries[doubted]))]
+            may_try = tries < (_TRIES_AFTER_A_DROP if self.repeated else _TRIES)
+            doubted = np.flatnonzero(are_suspect(shots, detector, expected) & may_try)
+            doubted = doubted[np.lexsort((-expected[doubted].sum(axis=1), tries[doubted]))]
             shown = shots.repeat(doubted[: self._credit(shots.timetable.camera.frames)])
             if not len(shown):
                 break
             tries[shown] += 1
-            found = int(np.count_nonzero((light() > lit)[shown]))
+            light, _, lit = _levels(shots, detector, expected)
+            found = int(np.count_nonzero((light > lit)[shown]))
             self.repeated += found
             self._in_vain += len(shown) - found
         if self.repeated > self._in_vain:
             shots.readings[doubted] = np.nan
-        self.left_out += int(np.count_nonzero(np.isnan(light()) & (shots.seconds > 0)))
+        self.left_out += int(np.count_nonzero(np.isnan(shots.readings[:, 0]) & (shots.seconds > 0)))
 
     def _credit(self, frames: int) -> int:
         earned = _FIRST_CREDIT + _CREDIT_PER_FRAME * frames + _CREDIT_PER_DROP * self.repeated
         return max(0, int(earned) - self._in_vain)
+
+
+def are_suspect(shots: Shots, detector: Detector, expected: Floats) -> NDArray[np.bool_]:
+    """Tell which frames read as black ones do, where a flat scene would be clearly brighter."""
+    light, dark, lit = _levels(shots, detector, expected)
+    return np.asarray((light <= dark) & (expected.sum(axis=1) > lit))
+
+
+def _levels(shots: Shots, detector: Detector, expected: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each frame's total light, the most that is dark, and the least that is lit."""
+    seconds, faint = shots.seconds[:, None], _FAINTEST * expected.sum(axis=1)
+    light = detector.light(shots.readings, seconds)
+    noise = np.sqrt(detector.dark_variances(seconds).mean(axis=1) * light.shape[1])
+    lit = _LIT * noise + 2 * faint + _LEAST_PHOTONS * detector.gain.max()
+    return light.sum(axis=1), _DARK * noise + faint, lit

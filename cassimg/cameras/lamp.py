@@ -15,7 +15,8 @@ _NOISIEST = 0.06
 """A channel whose reference is less sure than this share is not followed."""
 _SUDDEN, _DARK = 0.9, 0.05
 """A reference below these shares of the last is shown again: once, and until it is lit."""
-_MOST_TRIES = 100
+_FEWEST_TRIES, _MOST_TRIES = 8, 100
+"""With time for fewer tries than the first, a dark reference is passed over."""
 
 
 class Lamp:
@@ -25,8 +26,8 @@ class Lamp:
     ----------
     level
         The brightness at the latest reference.
-    recovered
-        How many of the latest references were dropped, and read when they were repeated.
+    references
+        How many have been shown.
     """
 
     def __init__(self, timetable: Timetable, cards: Cards) -> None:
@@ -37,8 +38,7 @@ class Lamp:
         self._doubt = _STANDARD_ERRORS * noise / self._unit
         self.level = self._before = np.ones_like(noise)
         self._moment = self._moment_before = cards.moment
-        self.references = self.recovered = 0
-        self._was_dark = False
+        self.references = 0
 
     @property
     def change(self) -> float:
@@ -53,13 +53,12 @@ class Lamp:
         levels: Floats = self._before + np.outer(progress, self.level - self._before)
         return levels
 
-    def look(self, count: int) -> None:
-        """Show this many references, and move to their level as far as it is beyond doubt."""
+    def look(self, count: int) -> int:
+        """Show this many references and move to their level. Return how many had to be repeated."""
         shots = show_cards(self._timetable, [WHITE] * count, self._cards.white.seconds)
         self.references += count
-        self.recovered = shots.recovered
         if not self._is_followed.any():
-            return
+            return shots.recovered
 
         def levels() -> Floats:
             return np.asarray((shots.readings - self._cards.black.mean) / self._unit)
@@ -68,25 +67,24 @@ class Lamp:
             return ~((levels() - least) @ self._is_followed > 0)
 
         dark, sudden = (
-            _DARK * self.level + 2 * self._doubt * self.level,
+            (_DARK + 2 * self._doubt) * self.level,
             _SUDDEN * self.level - 2 * self._doubt,
         )
-        were_dark = are_below(dark)
+        were_dark, tries = are_below(dark), 0
         shots.repeat(np.flatnonzero(are_below(sudden)))
-        for _ in range(_MOST_TRIES):
-            if not len(shots.repeat(np.flatnonzero(are_below(dark)))):
-                break
+        while tries < _MOST_TRIES and len(shots.repeat(np.flatnonzero(are_below(dark)))):
+            tries += 1
         is_lit = ~are_below(dark)
-        self.recovered = shots.recovered + int(np.count_nonzero(were_dark & is_lit))
         if is_lit.any():
             self._move(levels()[is_lit], float(shots.moments[is_lit].mean()))
-        elif self._was_dark:
+        elif tries >= _FEWEST_TRIES:
             raise CameraError(
                 "white frames now read as black ones did; check the lamp and the detector"
             )
-        self._was_dark = not is_lit.any()
+        return shots.recovered + int(np.count_nonzero(were_dark & is_lit))
 
     def _move(self, levels: Floats, moment: float) -> None:
+        """Go towards the levels that were read, as far as the change is beyond doubt."""
         change = (levels.mean(axis=0) - self.level) * self._is_followed
         squares, doubt = change**2, self._doubt**2 / len(levels)
         belief = 1 - np.divide(doubt, squares, out=np.ones_like(doubt), where=squares > doubt)

@@ -11,6 +11,9 @@ from cassimg.cameras.shots import WHITE, Shots, show_cards
 from cassimg.cameras.timetable import Timetable
 from cassimg.errors import CameraError, note
 
+PROBE_FRAMES = 3
+"""The frames of `check_brightest`."""
+
 _WORTH_A_NOTE, _RUINOUS = 0.01, 0.04
 """An all-white frame that errs by this share caps the image at about 45 dB, and at 33."""
 _STANDARD_ERRORS = 6

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cassimg.cameras.bench import MOST_PROBES
 from cassimg.cameras.frames import SIDES, are_plain
+from cassimg.cameras.linearity import PROBE_FRAMES
 from cassimg.cameras.sensor import CameraSensor
 from cassimg.sensing import Query, Record
 from cassimg.sensing.sensor import MeteredSensor
@@ -74,7 +76,8 @@ def count_frames(sensor: CameraSensor, rehearsed: Record, rng: np.random.Generat
             seconds = stretch.frames().shares * stretch.seconds[:, None, None]
             frames += np.count_nonzero(seconds) * (1 if stretch.is_plain else weight)
             shortest = min(shortest, float(seconds[seconds > 0].min()))
-    bound = overhead.frames + allowed * len(SIDES) * sensor.maker.planes
+    probes = (MOST_PROBES - 1) * PROBE_FRAMES * bool(overhead.frames)
+    bound = overhead.frames + probes + allowed * len(SIDES) * sensor.maker.planes
     shortest = max(shortest, sensor.camera.shortest_frame)
     most = round(frames) if exact else bound
     return FrameCount(round(frames), exact, most, calibration, rehearsed.measurements, shortest)

@@ -7,15 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from cassimg.arrays import Floats
+from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
 from cassimg.cameras.bench import Bench
 from cassimg.cameras.calibration import plan_overhead
 from cassimg.cameras.checked import CheckedCamera
 from cassimg.cameras.detector import Known
-from cassimg.cameras.frames import SIDES, FrameMaker, are_plain
+from cassimg.cameras.frames import SIDES, FrameMaker, Frames, are_plain
 from cassimg.cameras.multiplex import multiplex
-from cassimg.cameras.shots import Shots
 from cassimg.cameras.stretches import Stretch, cut
 from cassimg.cameras.timetable import MARGIN, Timetable, round_up
 from cassimg.errors import CameraError
@@ -43,6 +42,8 @@ class CameraSensor(MeteredSensor):
     ----------
     row_frames
         The most frames that the method's rows are expected to take.
+    faintest_row
+        The least time that the method promises a row, over the mean of those before.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class CameraSensor(MeteredSensor):
         self.record.nonlinearity, self.record.is_scaled = USUAL_NONLINEARITY, False
         self.maker = FrameMaker(camera.bit_depth, pattern_bits)
         self.row_frames = measurements * len(SIDES) * self.maker.planes
+        self.faintest_row = 0.0
         self.witnesses: list[Witness] = []
         self._frames_asked = 0
         self._settled: list[Batch] = []
@@ -89,7 +91,8 @@ class CameraSensor(MeteredSensor):
         return self.bench.read_area(energy)
 
     def measure(self, query: Query) -> Batch:
-        batch = super().measure(query)
+        with self._keeping_finished():
+            batch = super().measure(query)
         if batch.readings.ndim == 1:
             return batch
         noise = np.sqrt(np.square(batch.noise).sum(axis=1)) / batch.noise.shape[1]
@@ -120,21 +123,26 @@ class CameraSensor(MeteredSensor):
     def _read(self, query: Query) -> Batch:
         if not len(query):
             return Batch(query, np.empty(0), np.empty(0))
-        with self._keeping_finished():
-            if not self.record.measurements:
-                longest = float(query.row_energies.max())
-                self.bench.check_brightest(min(longest, _LONGEST_PROBE * self.exposure))
-            stretches = self.stretches(query, self.read_area)
-            wanted = [stretch.wanted() for stretch in stretches]
-            to_come, later = np.concatenate(wanted), self._later(query, sum(map(len, wanted)))
-            for stretch, own in zip(stretches, wanted, strict=True):
-                factor = self.timetable.plan(to_come, len(own), *later)
-                self._check_time(len(to_come))
-                self._show(stretch, factor)
-                to_come = to_come[len(own) :]
-            order = np.argsort(np.concatenate([stretch.rows for stretch in stretches]))
-            _, readings, noise = zip(*self._settled, strict=True)
-            return Batch(query, np.concatenate(readings)[order], np.concatenate(noise)[order])
+        stretches = self.stretches(query, self.read_area)
+        wanted = [stretch.wanted() for stretch in stretches]
+        to_come = np.concatenate(wanted)
+        later = self._later(query, len(to_come))
+        energy, rows = self.record.energy, self.record.measurements
+        for stretch, own in zip(stretches, wanted, strict=True):
+            frames = stretch.frames()
+            seconds = self._time(stretch, frames, self.timetable.plan(to_come, len(own), *later))
+            brightest = float((seconds * frames.apertures).max()) / self.camera.pixels
+            if self.bench.check_range(min(brightest, _LONGEST_PROBE * self.exposure)):
+                seconds = self._time(
+                    stretch, frames, self.timetable.plan(to_come, len(own), *later)
+                )
+            self._check_time(len(to_come))
+            energy, rows = energy + stretch.asked.energy, rows + len(stretch.rows)
+            self._show(stretch, frames, seconds, self.references_due(energy, rows))
+            to_come = to_come[len(own) :]
+        order = np.argsort(np.concatenate([stretch.rows for stretch in stretches]))
+        _, readings, noise = zip(*self._settled, strict=True)
+        return Batch(query, np.concatenate(readings)[order], np.concatenate(noise)[order])
 
     def _later(self, query: Query, frames: int) -> tuple[float, float]:
         """Return the seconds and the frames that the method may still ask for after a query."""
@@ -142,8 +150,15 @@ class CameraSensor(MeteredSensor):
         seconds, rows = self.record.check_affordable(query)
         if seconds <= _SPENT * self.budget.energy:
             return seconds, 0
+        if self.faintest_row:
+            mean = (self.budget.energy - seconds) / (self.budget.measurements - rows)
+            rows = min(rows, math.ceil(seconds / (self.faintest_row * mean)))
         most = rows * len(SIDES) * self.maker.planes
         return seconds, min(max(self.row_frames - self._frames_asked, rows * len(SIDES)), most)
+
+    def _time(self, stretch: Stretch, frames: Frames, factor: float) -> Floats:
+        seconds = factor * stretch.seconds[:, None, None] * frames.shares
+        return np.where(frames.shares > 0, np.maximum(seconds, self.camera.shortest_frame), 0)
 
     def _check_time(self, frames: int) -> None:
         if self.timetable.left <= frames * self.camera.shortest_frame:
@@ -154,27 +169,12 @@ class CameraSensor(MeteredSensor):
                 f"rehearsal; give `exposure={advice:g}`"
             )
 
-    def _show(self, stretch: Stretch, factor: float) -> None:
-        frames = stretch.frames()
-        seconds = factor * stretch.seconds[:, None, None] * frames.shares
-        seconds = np.maximum(seconds, self.camera.shortest_frame) * (frames.shares > 0)
-        is_drafted = np.zeros(len(stretch.rows), bool)
+    def _show(self, stretch: Stretch, frames: Frames, seconds: Floats, references: int) -> None:
+        def draft(rows: Integers, sums: Floats, variances: Floats) -> None:
+            self._tell(_as_batch(stretch.shown(rows), sums, variances), is_settled=False)
 
-        def draft(shots: Shots) -> None:
-            is_missing = np.isnan(shots.readings[:, 0]) & (shots.seconds > 0)
-            is_read = ~is_missing.reshape(len(is_drafted), -1).any(axis=1)
-            if len(rows := np.flatnonzero(is_read & ~is_drafted)):
-                is_drafted[rows] = True
-                sums, variances = self.bench.combine(frames, shots)
-                self._tell(_as_batch(stretch.shown(rows), sums[rows], variances[rows]), False)
-
-        queries = [stretch.asked, *(batch.query for batch in self._settled)]
-        due = self.references_due(
-            self.record.energy + sum(query.energy for query in queries),
-            self.record.measurements + sum(map(len, queries)),
-        )
-        found = stretch.solve(*self.bench.expose(frames, seconds, due, draft))
-        self._tell(_as_batch(stretch.asked, *found), True)
+        found = stretch.solve(*self.bench.expose(frames, seconds, references, draft))
+        self._tell(_as_batch(stretch.asked, *found), is_settled=True)
         self.advance(len(stretch.rows))
 
     def _tell(self, batch: Batch, is_settled: bool) -> None:
@@ -194,11 +194,13 @@ class CameraSensor(MeteredSensor):
     @contextmanager
     def _keeping_finished(self) -> Iterator[None]:
         """Keep the counts current and, if a query is cut short, the rows that it finished."""
+        before = self.record.measurements
         try:
             yield
         except BaseException:
-            for batch in self._settled + self._drafts:
-                self.record.add(batch)
+            if self.record.measurements == before:
+                for batch in self._settled + self._drafts:
+                    self.record.add(batch)
             raise
         finally:
             self._settled, self._drafts = [], []

@@ -36,6 +36,8 @@ _PROFILE_BYTES = 64
 """The tables of an axis's functions take about this much times the square of its length."""
 _AMPLE = 16
 """With this many times the exposure that any method's frames need, there is no rehearsal."""
+_FAINTEST_OF_TREE = 0.25
+"""In dim light it takes few rows, so keeping time for all that it may take would starve them."""
 
 CameraOptions = Annotated[Options, Without("snr", "energy")]
 
@@ -152,6 +154,7 @@ class Acquisition:
             known=known,
             pattern_bits=int(session.pattern_bits),
         )
+        self._sensor.faintest_row = _FAINTEST_OF_TREE * (self._method.run is METHODS["tree"].run)
         self._spare_rng, method_rng = options.generators()
         self._problem = Problem(k, basis, method_rng, options.epsilon, checked.bit_depth)
         self._decoder, self._scene = options.decoder, None

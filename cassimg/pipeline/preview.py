@@ -2,8 +2,9 @@
 
 import copy
 import time
+import warnings
 
-from cassimg.errors import CassimgError, note
+from cassimg.errors import CassimgError, CassimgWarning, note
 from cassimg.files import PathLike
 from cassimg.pipeline.decoding import develop
 from cassimg.pipeline.result import Result
@@ -41,7 +42,9 @@ class Preview:
     def show(self, result: Result) -> None:
         """Write a picture. A viewer that locks the file does not stop the run."""
         try:
-            result.save(self._path)
+            # A picture of a few readings may well be clipped, and that is no news.
+            with warnings.catch_warnings(action="ignore", category=CassimgWarning):
+                result.save(self._path)
         except CassimgError as error:
             if not self._has_failed:
                 note(f"the run goes on without its preview for now: {error}")

@@ -73,6 +73,17 @@ def test_an_amplifier_that_compresses_is_refused_or_noted_by_how_much():
         run(compressing(5 * WHITE_ROW))
 
 
+def test_a_later_row_that_is_brighter_than_any_before_is_tested_too():
+    def growing(sensor, problem):
+        for share in 1e-3, 0.015:
+            batch = sensor.measure(cassimg.Query.singles([0], np.sqrt(share)))
+        return batch.query.starts, batch.sums
+
+    with pytest.raises(CameraError, match="saturates") as caught:
+        run(method=growing, saturation=2 * WHITE_ROW)
+    assert caught.value.record.measurements == 1
+
+
 def test_headroom_that_the_run_does_not_need_is_no_fault():
     assert run(saturation=1.35 * WHITE_ROW).psnr == run().psnr
 
@@ -105,7 +116,9 @@ def test_a_lamp_that_warms_up_frame_by_frame_is_corrected():
 def test_a_lamp_that_goes_out_stops_the_run_and_keeps_what_came_before():
     with pytest.raises(CameraError, match="check the lamp") as caught:
         run(Altered(lambda readings, frame: readings * (frame < 400)))
-    assert caught.value.record.measurements > 100
+    record = caught.value.record
+    assert 130 < record.measurements < 150
+    assert error(caught.value) < 2 * error(run())
 
 
 DROPS = {
