@@ -47,6 +47,6 @@ def check_dense_size(m: int, n: int) -> None:
     memory.require(
         8 * m * n,
         f"omp's dense {m} x {n} matrix",
-        "use a smaller image (--size 128), or lasso, which stores no matrix",
+        "use a smaller image (`size=128`), or lasso, which stores no matrix",
         limit=_MOST_BYTES,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from cassimg.datasets import CATALOGUE, find_copy
 from cassimg.errors import OptionError, note
@@ -16,7 +17,10 @@ from cassimg.paper.sparse_dimension import sparse_dimension
 from cassimg.paper.sparse_snr import sparse_snr
 from cassimg.pipeline.options import Options
 
-EXPERIMENTS: dict[str, Callable[[Setup, Path], Outcome]] = {
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+EXPERIMENTS: dict[str, Callable[[Setup], Outcome]] = {
     "one-sparse": one_sparse,
     "sparse-snr": sparse_snr,
     "sparse-dimension": sparse_dimension,
@@ -26,16 +30,46 @@ EXPERIMENTS: dict[str, Callable[[Setup, Path], Outcome]] = {
 }
 
 
+def draw_experiment(name: str, **options: Any) -> "Figure":
+    """Run one of the paper's experiments, and return its figure. Nothing is written.
+
+    Parameters
+    ----------
+    name
+        As for ``cassimg reproduce``.
+    **options
+        Any of methods, quick, image, dataset, seed, workers and progress.
+
+    Examples
+    --------
+    >>> draw_experiment("eight", quick=True).axes[0].get_title()  # doctest: +SKIP
+    'Original'
+    """
+    if name == "all":
+        raise OptionError(f"each experiment has its own figure; use {', '.join(EXPERIMENTS)}")
+    setup = Setup(Path(), **options)
+    _check(name, setup)
+    return EXPERIMENTS[name](setup).figure
+
+
 def run_experiment(name: str, setup: Setup) -> Outcome:
     """Run one experiment, and write its files."""
-    figure, numbers, claims = setup.files(name)
-    outcome = EXPERIMENTS[name](setup, figure)
-    outcome.write(numbers, claims)
+    outcome = EXPERIMENTS[name](setup)
+    outcome.write(*setup.files(name))
     return outcome
 
 
 def plan_experiments(name: str, setup: Setup) -> list[str]:
     """Return the experiments that `name` stands for, and refuse now whatever would stop one."""
+    names = _check(name, setup)
+    make_folder(setup.out)
+    for chosen in names:
+        for path in setup.files(chosen):
+            check_writable(path, keep=[setup.image] if setup.image else [])
+    return names
+
+
+def _check(name: str, setup: Setup) -> list[str]:
     if name not in (*EXPERIMENTS, "all"):
         raise OptionError(f"unknown experiment {name!r}; use {', '.join(EXPERIMENTS)} or all")
     names = list(EXPERIMENTS) if name == "all" else [name]
@@ -49,16 +83,14 @@ def plan_experiments(name: str, setup: Setup) -> list[str]:
         ("dataset", setup.dataset, "msrc"),
     ):
         if value is not None and user not in names:
-            raise OptionError(f"--{flag} is for the {user} experiment; leave it out for {name}")
+            raise OptionError(f"`{flag}` is for the {user} experiment; leave it out for {name}")
     if setup.image is not None:
         load_image(setup.image)
     if name == "all" and setup.dataset is None and not find_copy(CATALOGUE["msrc"]):
-        note("msrc is left out: give --dataset PATH, or run `cassimg datasets fetch msrc` first")
+        note(
+            "msrc is left out: give its path as `dataset`, or run `cassimg datasets fetch msrc` first"
+        )
         names.remove("msrc")
     if "msrc" in names:
         check_dataset(setup.dataset or "msrc")
-    make_folder(setup.out)
-    for chosen in names:
-        for path in setup.files(chosen):
-            check_writable(path, keep=[setup.image] if setup.image else [])
     return names

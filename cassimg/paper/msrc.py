@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from cassimg.paper.outcome import Outcome, Setup
 from cassimg.studies.evaluation import evaluate
 from cassimg.studies.grid import Row
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _LOOKS = {
     "cass": ("o", canvas.BLUE),
     "lasso": ("v", canvas.RED),
@@ -27,7 +31,7 @@ _SNRS = (10, 4)
 _QUICK_IMAGES_PER_CLASS = 2
 
 
-def msrc(setup: Setup, figure: Path) -> Outcome:
+def msrc(setup: Setup) -> Outcome:
     """Sense every photograph, and average within each class."""
     with _source(setup) as source:
         evaluation = evaluate(
@@ -42,14 +46,14 @@ def msrc(setup: Setup, figure: Path) -> Outcome:
             progress=setup.progress,
         )
     lines = [row for row in evaluation.summary if row["class"] in CLASSES and row["images"]]
-    _draw(lines, figure)
+    figure = _draw(lines)
     remarks = (
         f"Mean PSNR by class over {evaluation.images} images, gray, 128 x 128, Haar, k = 512, "
         "m = 5120. The paper does not state its two SNRs, so 10 and 4 dB are our choice."
     )
     rivals = _labels(lines)[1:]
     claims = [_claim(lines, snr, rival) for snr in _SNRS for rival in rivals]
-    return Outcome("MSRC by class", remarks, claims, [*evaluation.overall, *lines])
+    return Outcome("MSRC by class", remarks, claims, [*evaluation.overall, *lines], figure)
 
 
 def check_dataset(source: str) -> None:
@@ -99,9 +103,9 @@ def _claim(lines: list[Row], snr: float, rival: str) -> Claim:
     )
 
 
-def _draw(lines: list[Row], path: Path) -> None:
+def _draw(lines: list[Row]) -> "Figure":
     classes = list(dict.fromkeys(row["class"] for row in lines))
-    with canvas.figure_file(path, 10, 7) as figure:
+    with canvas.new_figure(10, 7) as figure:
         panels = figure.subplots(len(_SNRS), sharex=True, sharey=True)
         for axes, snr in zip(panels, _SNRS, strict=True):
             for index, method in enumerate(_labels(lines)):
@@ -112,3 +116,4 @@ def _draw(lines: list[Row], path: Path) -> None:
             axes.grid(visible=True)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
         panels[-1].tick_params("x", labelrotation=45)
+    return figure

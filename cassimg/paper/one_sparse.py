@@ -1,6 +1,6 @@
 """Figure 1: finding one entry, as the dimension grows."""
 
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from cassimg.paper.sweeps import (
     with_further,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _CASS, _OMP, _DIRECT = Curve("cass"), Curve("omp"), Curve("direct")
 _SNRS = (9.5, 15.5)
 _DIMENSIONS = [1 << power for power in range(6, 17, 2)]
@@ -35,7 +38,7 @@ _BOUND_DIMENSION = 1024
 _BOUND_SNRS = (6, 9, 12, 15, 17, 19, 21)
 
 
-def one_sparse(setup: Setup, figure: Path) -> Outcome:
+def one_sparse(setup: Setup) -> Outcome:
     """Measure how often each method misses the only non-zero entry."""
 
     def point(curve: Curve, n: int, snr: float) -> Point:
@@ -50,7 +53,7 @@ def one_sparse(setup: Setup, figure: Path) -> Outcome:
     scores = sweep(points + bounded, setup, "one-sparse")
     main, against_bound = scores[: len(points)], scores[len(points) :]
     by_snr = {snr: by_curve([s for s in main if s.point.snr_db == snr]) for snr in _SNRS}
-    _draw(by_snr, against_bound, figure)
+    figure = _draw(by_snr, against_bound)
 
     claims = [claim for snr in _SNRS for claim in _claims(snr, by_snr[snr])]
     bounds = [
@@ -70,7 +73,7 @@ def one_sparse(setup: Setup, figure: Path) -> Outcome:
         "trials, where the paper has 10000. Theorem 1 promises nothing below 16.2 dB, so its bound "
         "is checked on a sweep of its own."
     )
-    return Outcome("One sparse entry (Fig. 1)", remarks, claims, [s.row() for s in scores])
+    return Outcome("One sparse entry (Fig. 1)", remarks, claims, [s.row() for s in scores], figure)
 
 
 def _claims(snr: float, curves: dict[Curve, list[Score]]) -> list[Claim]:
@@ -94,8 +97,8 @@ def _claims(snr: float, curves: dict[Curve, list[Score]]) -> list[Claim]:
     ]
 
 
-def _draw(by_snr: dict[float, dict[Curve, list[Score]]], bounded: list[Score], path: Path) -> None:
-    with canvas.figure_file(path, 11, 3.9) as figure:
+def _draw(by_snr: dict[float, dict[Curve, list[Score]]], bounded: list[Score]) -> "Figure":
+    with canvas.new_figure(11, 3.9) as figure:
         *panels, last = figure.subplots(1, 3)
         for axes, (snr, curves) in zip(panels, by_snr.items(), strict=True):
             for curve, scores in curves.items():
@@ -111,3 +114,4 @@ def _draw(by_snr: dict[float, dict[Curve, list[Score]]], bounded: list[Score], p
         plot_curve(last, _CASS, _BOUND_SNRS, [score.failure for score in bounded])
         last.set(title=f"k = 1, n = {_BOUND_DIMENSION}", xlabel="SNR (dB)")
         last.legend(loc="center")
+    return figure

@@ -1,11 +1,15 @@
 """What an experiment is given, and what it leaves: a figure, its numbers and its claims."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from cassimg.figures import save_figure
 from cassimg.files import replacing, write_text
 from cassimg.paper.claims import Claim
 from cassimg.studies.store.tables import write_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _HEADER = ("what", "paper", "ours", "agrees")
 
@@ -40,14 +44,16 @@ class Outcome(NamedTuple):
     """How it was run, and how that differs from the paper."""
     claims: list[Claim]
     rows: list[dict[str, Any]]
+    figure: "Figure"
 
     @property
     def table(self) -> list[tuple[str, ...]]:
         """The claims under a header."""
         return [_HEADER, *self.claims]
 
-    def write(self, numbers: Path, claims: Path) -> None:
-        """Write the rows as CSV, and the claims as Markdown."""
+    def write(self, picture: Path, numbers: Path, claims: Path) -> None:
+        """Write the figure, the rows as CSV, and the claims as Markdown."""
+        save_figure(self.figure, picture)
         with replacing(numbers) as file:
             write_table(file, list(self.rows[0]), self.rows)
         lines = [f"| {' | '.join(row)} |" for row in (_HEADER, ("---",) * 4, *self.claims)]

@@ -1,13 +1,12 @@
 """Table II and the two figures of reconstructed images: the eight and the cameraman."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.errors import note
-from cassimg.figures import draw_comparison, save_figure
+from cassimg.figures import draw_comparison
 from cassimg.images import load_image
 from cassimg.paper.claims import NOT_IN_PAPER, Claim, verdict
 from cassimg.paper.outcome import Outcome, Setup
@@ -30,12 +29,12 @@ _SIDE = 256
 _PSNR_TOLERANCE, _DIFFERENCE_TOLERANCE = 0.3, 0.08
 
 
-def eight(setup: Setup, figure: Path) -> Outcome:
+def eight(setup: Setup) -> Outcome:
     """Sense a drawn eight in heavy noise."""
     trials = 2 if setup.quick else 10
     comparison = _run(draw_eight(), _EIGHT, setup, trials, k=256, wavelet="db4")
     title = "A drawn eight, standing in for the paper's handwritten one: db4, k = 256"
-    save_figure(draw_comparison(comparison, title=title), figure)
+    figure = draw_comparison(comparison, title=title)
     remarks = (
         f"PSNR / set difference, db4, k = 256, mean of {trials} trials. The paper's handwritten "
         f"eight is not available, so this is a drawn stand-in, and its numbers differ."
@@ -45,19 +44,19 @@ def eight(setup: Setup, figure: Path) -> Outcome:
         *_margins(comparison, 4, 8),
         *_winners(comparison, _EIGHT),
     ]
-    return Outcome("A stand-in eight (Table II)", remarks, claims, comparison.rows)
+    return Outcome("A stand-in eight (Table II)", remarks, claims, comparison.rows, figure)
 
 
-def cameraman(setup: Setup, figure: Path) -> Outcome:
+def cameraman(setup: Setup) -> Outcome:
     """Sense the photograph that is given, or else scikit-image's."""
     source = "the image given"
     if setup.image is None:
         source = "scikit-image's camera, which is another photograph than the paper's"
-        note(f"cameraman runs on {source}; give Set11's cameraman.tif with --image")
+        note(f"cameraman runs on {source}; give Set11's cameraman.tif as `image`")
     image = load_image(setup.image or "sample:camera", gray=True, size=_SIDE)
     trials = 3 if setup.quick else 20
     comparison = _run(image, _CAMERAMAN, setup, trials, k=2048, wavelet="haar")
-    save_figure(draw_comparison(comparison, title=f"On {source}: Haar, k = 2048"), figure)
+    figure = draw_comparison(comparison, title=f"On {source}: Haar, k = 2048")
     remarks = (
         f"PSNR / set difference on {source}, gray, 256 x 256, Haar, k = 2048. Ours is the mean of "
         f"{trials} trials; the paper shows one. A pair agrees if it is within "
@@ -67,7 +66,7 @@ def cameraman(setup: Setup, figure: Path) -> Outcome:
         *_values(comparison, _CAMERAMAN, comparable=setup.image is not None),
         *_margins(comparison, 2, 4),
     ]
-    return Outcome("Cameraman", remarks, claims, comparison.rows)
+    return Outcome("Cameraman", remarks, claims, comparison.rows, figure)
 
 
 def draw_eight() -> Floats:

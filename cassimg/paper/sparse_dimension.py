@@ -1,6 +1,6 @@
 """Figure 3: 32 entries of either sign, as the dimension grows."""
 
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cassimg.figures import canvas
 from cassimg.paper.bounds import guaranteed_snr
@@ -34,12 +34,15 @@ from cassimg.paper.sweeps import (
     with_further,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SNR = 15.5
 _POWERS = range(11, 21)
 _QUICK_POWERS = (12, 14, 16, 20)
 
 
-def sparse_dimension(setup: Setup, figure: Path) -> Outcome:
+def sparse_dimension(setup: Setup) -> Outcome:
     """Measure the set difference up to a million dimensions, the LASSO included."""
     powers = _QUICK_POWERS if setup.quick else _POWERS
     points = [
@@ -49,7 +52,7 @@ def sparse_dimension(setup: Setup, figure: Path) -> Outcome:
     ]
     scores = sweep(points, setup, "sparse-dimension")
     curves = by_curve(scores)
-    _draw(curves, figure)
+    figure = _draw(curves)
 
     last = {curve: scores[-1].error for curve, scores in curves.items()}
     half = len(powers) // 2
@@ -85,7 +88,7 @@ def sparse_dimension(setup: Setup, figure: Path) -> Outcome:
         f"SNR of {guaranteed_snr(K, 1):.0f}, and this is {10 ** (_SNR / 10):.0f}."
     )
     rows = [score.row() for score in scores]
-    return Outcome("Signed entries by dimension (Fig. 3)", remarks, claims, rows)
+    return Outcome("Signed entries by dimension (Fig. 3)", remarks, claims, rows, figure)
 
 
 def _trials(curve: Curve, n: int, quick: bool) -> int:
@@ -112,8 +115,8 @@ def _everywhere(curves: dict[Curve, list[Score]], better: Curve, worse: Curve) -
     return Claim(f"{better} and {worse}, each n", "lasso is worse", ours, agrees)
 
 
-def _draw(curves: dict[Curve, list[Score]], path: Path) -> None:
-    with canvas.figure_file(path, 7, 4.6) as figure:
+def _draw(curves: dict[Curve, list[Score]]) -> "Figure":
+    with canvas.new_figure(7, 4.6) as figure:
         axes = figure.subplots()
         for curve, scores in curves.items():
             plot_curve(axes, curve, [s.point.n for s in scores], [s.error for s in scores])
@@ -121,3 +124,4 @@ def _draw(curves: dict[Curve, list[Score]], path: Path) -> None:
         axes.set(ylabel="set difference / 2k", ylim=(0, None))
         axes.set_title(f"k = {K}, SNR {_SNR} dB, random signs")
         axes.legend()
+    return figure

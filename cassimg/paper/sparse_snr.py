@@ -1,7 +1,7 @@
 """Figure 2: 32 entries of either sign, as the SNR grows."""
 
 import math
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cassimg.figures import canvas
 from cassimg.paper.bounds import guaranteed_snr
@@ -25,6 +25,9 @@ from cassimg.paper.sweeps import (
     with_further,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 K = 32
 CASS, FINE_CASS = Curve("cass"), Curve("cass", 1 / 8)
 LASSO, FINE_LASSO = Curve("lasso"), Curve("lasso", 1 / 8)
@@ -36,7 +39,7 @@ _SNRS = (2, 4, 7, 11, 16, 24, 36, 60, 100, 160, 250, 400)
 _PAPER_FLOOR = 0.10
 
 
-def sparse_snr(setup: Setup, figure: Path) -> Outcome:
+def sparse_snr(setup: Setup) -> Outcome:
     """Measure the set difference, and the floor that cancellation leaves."""
     trials = 20 if setup.quick else 400
     points = [
@@ -46,7 +49,7 @@ def sparse_snr(setup: Setup, figure: Path) -> Outcome:
     ]
     scores = sweep(points, setup, "sparse-snr")
     curves = by_curve(scores)
-    _draw(curves, figure)
+    figure = _draw(curves)
 
     floors = {curve: _mean_from(curves[curve], 100) for curve in curves}
     claims = [
@@ -75,7 +78,9 @@ def sparse_snr(setup: Setup, figure: Path) -> Outcome:
         "paper has 100). The SNR is in linear units, as in the paper. lasso and peel get the "
         "measurements that cass takes."
     )
-    return Outcome("Signed entries by SNR (Fig. 2)", remarks, claims, [s.row() for s in scores])
+    return Outcome(
+        "Signed entries by SNR (Fig. 2)", remarks, claims, [s.row() for s in scores], figure
+    )
 
 
 def _mean_from(scores: list[Score], least: float) -> Mean:
@@ -89,8 +94,8 @@ def _theorem(curve: Curve, scores: list[Score]) -> Claim:
     return Claim(what, f"Theorem 2: at most {bound:g}", str(mean), verdict(mean.value <= bound))
 
 
-def _draw(curves: dict[Curve, list[Score]], path: Path) -> None:
-    with canvas.figure_file(path, 7, 4.6) as figure:
+def _draw(curves: dict[Curve, list[Score]]) -> "Figure":
+    with canvas.new_figure(7, 4.6) as figure:
         axes = figure.subplots()
         for curve, scores in curves.items():
             plot_curve(axes, curve, _SNRS, [score.error for score in scores])
@@ -105,3 +110,4 @@ def _draw(curves: dict[Curve, list[Score]], path: Path) -> None:
         axes.minorticks_off()
         axes.set_title(f"k = {K}, n = {_N}, random signs")
         axes.legend()
+    return figure

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cassimg
+from cassimg.paper import draw_experiment
 from cassimg.paper.claims import Mean, is_below, is_level
 from cassimg.paper.outcome import Setup
 from cassimg.paper.sweeps import Curve, Point, sweep
@@ -85,6 +86,19 @@ def test_a_sweep_does_not_depend_on_its_workers():
     assert one == two
     assert [score.point for score in one] == points
     assert np.ptp([score.error.value for score in one]) > 0
+
+
+def test_an_experiments_figure_is_returned_and_not_written(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    shrink(
+        monkeypatch,
+        "sparse_snr",
+        _SNRS=(250,),
+        CURVES=import_module("cassimg.paper.sparse_snr").CURVES[:3],
+    )
+    figure = draw_experiment("sparse-snr", quick=True, workers=1)
+    assert figure.axes[0].get_ylabel() == "set difference / 2k"
+    assert not list(tmp_path.iterdir())
 
 
 def test_verdicts_can_go_either_way():
