@@ -1,7 +1,8 @@
 """How `cassimg evaluate` scales with workers and with images: ``python evaluation_speed.py``.
 
 Each figure is a ratio of whole commands, report included, on crops of the built-in samples. It
-takes about two minutes, and needs two idle cores and a POSIX system.
+takes about two minutes, and needs two idle cores and a POSIX system. With the argument ``sweep``,
+it measures only a sweep against its runs one by one, in processor time.
 """
 
 import math
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +26,7 @@ FEWEST, FEW, LEAST_SECONDS = len(SCENES), 100, 25
 
 class Cost(NamedTuple):
     seconds: float
+    processor_seconds: float
     megabytes: float
     """The peak of the largest process."""
 
@@ -40,9 +43,9 @@ def write_crops(folder: Path, count: int) -> Path:
     return folder
 
 
-def evaluate(images: Path, workers: int) -> Cost:
+def evaluate(images: Path, workers: int, flags: Sequence[str] = FLAGS) -> Cost:
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "cassimg", "evaluate", images, "--out", out, *FLAGS]
+        command = [sys.executable, "-m", "cassimg", "evaluate", images, "--out", out, *flags]
         started = time.perf_counter()
         with subprocess.Popen(
             [*command, f"--workers={workers}"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -51,7 +54,28 @@ def evaluate(images: Path, workers: int) -> Cost:
         seconds = time.perf_counter() - started
     if status:
         raise SystemExit(f"failed: {' '.join(map(str, command))}")
-    return Cost(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
+    return Cost(
+        seconds,
+        usage.ru_utime + usage.ru_stime,
+        usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6,
+    )
+
+
+def sweep(scratch: Path) -> None:
+    images, shared = (
+        write_crops(scratch / "sweep", 12),
+        ("--method=cass,lowpass+linear", "--snr=inf"),
+    )
+
+    def cost(ratio: str, wavelet: str) -> float:
+        flags = *shared, f"--ratio={ratio}", f"--wavelet={wavelet}"
+        return evaluate(images, 1, flags).processor_seconds
+
+    ratios, wavelets = ("4%", "10%", "25%"), ("haar", "db4")
+    apart = sum(cost(ratio, wavelet) for ratio in ratios for wavelet in wavelets)
+    together = cost(",".join(ratios), ",".join(wavelets))
+    print(f"evaluate, a sweep: {together / apart:.2f} times its six commands (must not pass 1)")
+    print(f"  {together:.1f} s of processor time, against {apart:.1f} s")
 
 
 def main(scratch: Path) -> None:
@@ -80,4 +104,6 @@ def main(scratch: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder))
+        sweep(Path(folder))
+        if sys.argv[1:] != ["sweep"]:
+            main(Path(folder))

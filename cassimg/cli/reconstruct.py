@@ -58,7 +58,7 @@ def reconstruct(
         check_image_output(path, shape=picture.pixels.shape)
         result = simulate(picture, options, progress=True)
     outputs.deliver(result, path, record=record)
-    if explanation := coarseness(result.to_dict()):
+    if explanation := coarseness(result.to_dict() | {"ratio": options.ratio}):
         note(explanation)
     if animation:
         save_search(result, animation, progress=True)

@@ -8,7 +8,6 @@ from cassimg.figures.breakdowns import draw_classes, draw_differences
 from cassimg.figures.canvas import save_figure
 from cassimg.figures.curves import draw_curves
 from cassimg.figures.gallery import draw_comparison
-from cassimg.figures.notebook import result_png
 from cassimg.figures.overview import draw_overview
 from cassimg.figures.rounds import draw_rounds, save_search
 
@@ -20,7 +19,6 @@ __all__ = [
     "draw_differences",
     "draw_overview",
     "draw_rounds",
-    "result_png",
     "save_figure",
     "save_search",
 ]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-LONGEST = 1024
+_LONGEST = 1024
 
 _INCHES = 10
 _MOST_TICKS = 64
@@ -42,9 +42,9 @@ def draw_bisection(result: Result) -> "Figure":
     >>> [label.get_text() for label in figure.axes[1].get_yticklabels()]
     ['step 1', 'step 2', 'step 3', 'step 4']
     """
-    if not is_bisection(result.record):
+    if not _is_bisection(result.record):
         raise OptionError(
-            f"this figure shows cass on at most {LONGEST} entries, not {result.method} on "
+            f"this figure shows cass on at most {_LONGEST} entries, not {result.method} on "
             f"{result.n}; draw_rounds shows any search"
         )
     batches, n = result.record.batches, result.n
@@ -67,17 +67,16 @@ def draw_bisection(result: Result) -> "Figure":
         below.set_xlabel("index of the entry, in the permuted order")
         ticks = np.arange(n) if n <= _MOST_TICKS else np.flatnonzero(chosen)
         below.set_xticks(ticks, [str(index) for index in indices[ticks]], fontsize=7)
-        below.tick_params("x", labelrotation=0 if n <= _MOST_TICKS else 90)
+        below.tick_params("x", labelrotation=0 if n <= _MOST_TICKS / 2 else 90)
         below.tick_params("y", length=0)
         below.spines["left"].set_visible(False)
         _add_key(figure)
     return figure
 
 
-def is_bisection(record: Record) -> bool:
-    """Tell whether `draw_bisection` can show this record."""
+def _is_bisection(record: Record) -> bool:
     is_cass = record.settings.get("method") == "cass" and bool(record.batches)
-    return is_cass and record.basis.size <= LONGEST and record.batches[0].query.order is not None
+    return is_cass and record.basis.size <= _LONGEST and record.batches[0].query.order is not None
 
 
 def _show_vector(axes: "Axes", values: Floats, chosen: NDArray[np.bool_], name: str) -> None:

@@ -1,6 +1,5 @@
 """The figure of one run: original, reconstruction, error, and the coefficients chosen."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -30,7 +29,7 @@ class _Kind(NamedTuple):
         return f"{self.name} ({len(self.members)})"
 
 
-def draw_overview(result: Result, path: str | Path | None = None) -> "Figure":
+def draw_overview(result: Result) -> "Figure":
     """Draw the original, the reconstruction, the error, and the terms found, missed and false.
 
     A large image also shows its busiest part enlarged. Without the true image, there is only the
@@ -64,20 +63,18 @@ def draw_overview(result: Result, path: str | Path | None = None) -> "Figure":
             _show_error(panels[-2], result.image - result.truth.image)
         show = _count_terms if is_large and result.basis.level else _map_terms
         show(panels[-1], result.basis, _sort_terms(result))
-    if path:
-        canvas.save_figure(figure, path)
     return figure
 
 
 def _busiest_part(image: Floats) -> tuple[slice, slice]:
-    """Return the window, a quarter of the image's sides at most, with the most contrast."""
+    """Return the window, a quarter of the image's sides at most, with the most detail."""
     shape = np.array(image.shape[:2])
     sides = np.ceil(shape * min(0.25, _CROP_SIDE / shape.max())).astype(int).clip(64).clip(0, shape)
     tops, lefts = (np.linspace(0, room, 9).astype(int) for room in shape - sides)
     windows = [
         np.s_[top : top + sides[0], left : left + sides[1]] for top in tops for left in lefts
     ]
-    return max(windows, key=lambda window: float(image[window].std(axis=(0, 1)).sum()))
+    return max(windows, key=lambda window: np.abs(np.diff(image[window][::4, ::4], axis=0)).sum())
 
 
 def _show_crop(whole: "Axes", enlarged: "Axes", image: Floats, crop: tuple[slice, slice]) -> None:

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 _PANEL_INCHES = 3.6
 _MAP_SIDE = 400
-_FEWEST_ROUNDS, _MOST_ROUNDS, _PARTS = 3, 24, 8
-_SECONDS, _LAST_SECONDS = 0.9, 3.0
+_FEWEST_ROUNDS, _MOST_ROUNDS, _PARTS = 3, 48, 8
+_LONGEST_SECONDS, _LAST_SECONDS, _SEARCH_SECONDS = 1.0, 3.0, 15.0
 _DECADES = 3
 
 
@@ -32,7 +32,7 @@ def draw_rounds(result: Result) -> Iterator["Figure"]:
     """Yield a figure for each round of a search, and a last one with the result.
 
     A round is one call of ``sensor.measure``. A method that makes only one or two is shown in
-    eight growing parts, and one that makes hundreds in 24 groups. On the left is the energy that
+    eight growing parts, and one that makes hundreds in 48 groups. On the left is the energy that
     the round spent on each coefficient; on the right, the plain inverse of the readings so far.
 
     Examples
@@ -70,7 +70,8 @@ def save_search(result: Result, path: PathLike, *, progress: bool = False) -> No
             pixels = np.frombuffer(canvas.encoded(figure, "rgba"), np.uint8)
             frames.append(pixels.reshape(-1, width, 4)[..., :3])
             step(1)
-    save_animation(path, frames, [*[_SECONDS] * (total - 1), _LAST_SECONDS])
+    seconds = min(_LONGEST_SECONDS, _SEARCH_SECONDS / total)
+    save_animation(path, frames, [*[seconds] * (total - 1), _LAST_SECONDS])
 
 
 def _ends(record: Record) -> list[int]:

@@ -5,6 +5,7 @@ import numpy as np
 from cassimg import memory
 from cassimg.arrays import Floats
 from cassimg.methods.problem import Problem
+from cassimg.progress import Advance, progress_bar
 from cassimg.sensing import Sensor, Terms
 
 _MOST_BYTES = 2e9
@@ -14,10 +15,13 @@ _EXACT_FIT = 1e-10
 def omp(sensor: Sensor, problem: Problem) -> Terms:
     """Spend the budget on a stored Gaussian matrix, and pick k of its columns greedily."""
     batch = sensor.measure_gaussian(dense=True)
-    return solve_omp(batch.ensemble.dense(), batch.readings, problem.k)
+    with progress_bar(problem.k, "omp", show=problem.progress, unit="term", delay=1) as advance:
+        return solve_omp(batch.ensemble.dense(), batch.readings, problem.k, advance)
 
 
-def solve_omp(matrix: Floats, readings: Floats, k: int) -> Terms:
+def solve_omp(
+    matrix: Floats, readings: Floats, k: int, advance: Advance = lambda terms: None
+) -> Terms:
     """Take the column most like the residual, project it out, and repeat k times.
 
     The columns must have equal norms. The values are the least-squares fit on those taken.
@@ -37,6 +41,7 @@ def solve_omp(matrix: Floats, readings: Floats, k: int) -> Terms:
         residual -= (direction @ residual) * direction
         directions[len(chosen)] = direction
         chosen.append(best)
+        advance(1)
     taken = directions[: len(chosen)]
     values = np.linalg.solve(taken @ matrix[:, chosen], taken @ readings)
     return Terms(np.array(chosen, np.int64), values)

@@ -42,8 +42,7 @@ def draw_experiment(name: str, **options: Any) -> "Figure":
 
     Examples
     --------
-    >>> draw_experiment("eight", quick=True).axes[0].get_title()  # doctest: +SKIP
-    'Original'
+    >>> draw_experiment("sparse-snr", quick=True).savefig("figure-2.pdf")  # doctest: +SKIP
     """
     if name == "all":
         raise OptionError(f"each experiment has its own figure; use {', '.join(EXPERIMENTS)}")
@@ -87,9 +86,7 @@ def _check(name: str, setup: Setup) -> list[str]:
     if setup.image is not None:
         load_image(setup.image)
     if name == "all" and setup.dataset is None and not find_copy(CATALOGUE["msrc"]):
-        note(
-            "msrc is left out: give its path as `dataset`, or run `cassimg datasets fetch msrc` first"
-        )
+        note("msrc is left out: give `dataset`, or run `cassimg datasets fetch msrc` first")
         names.remove("msrc")
     if "msrc" in names:
         check_dataset(setup.dataset or "msrc")

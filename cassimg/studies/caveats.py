@@ -12,7 +12,7 @@ _TIE_DB = 0.25
 _NOTABLE_FOLD = 1.5
 _COARSE_SHARE = 1e-3
 _LARGE_IMAGE = 1 << 18
-_FINE_DB = 40
+_FINE_DB = 50
 
 
 def find_caveats(lines: Sequence[Line]) -> list[str]:
@@ -21,11 +21,11 @@ def find_caveats(lines: Sequence[Line]) -> list[str]:
 
 
 def coarseness(row: Line) -> str | None:
-    """Explain a run whose k is so small for its image that the picture is a mosaic."""
+    """Explain a run whose k, and not its ratio, is so small that the picture is a mosaic."""
     n, k = row["n"], row["k"]
     if n < _LARGE_IMAGE or k > _COARSE_SHARE * n or row["best_k_psnr_db"] > _FINE_DB:
         return None
-    if row["wavelet"] == "pixel" or (row["measurements"] > 0.05 * n and row["decoder"] != "terms"):
+    if row["wavelet"] == "pixel" or row["ratio"] is not None:
         return None
     return (
         f"k = {k} is 1 in {n // k} of this image's coefficients, so only its coarsest shapes are "

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import stats
+
+import cassimg
+from cassimg import figures
+
+pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
+
+
+def test_curves_have_the_means_and_students_intervals(photo):
+    options = {"method": "cass", "ratio": "50%,20%", "wavelet": "haar,db2", "trials": 4}
+    study = cassimg.compare(photo, size=16, **options)
+    haar, db2 = figures.draw_curves(study, scores="psnr_db").axes
+    ((_, _, (bars,)),) = db2.containers
+
+    assert "haar" in haar.get_title()
+    for cell, ratio, bar in zip(study.cells[:1:-1], (0.2, 0.5), bars.get_segments(), strict=True):
+        psnr = [trial["psnr_db"] for trial in cell.trials]
+        assert bar[:, 0] == pytest.approx(ratio)
+        assert bar[:, 1] == pytest.approx(stats.ttest_1samp(psnr, 0).confidence_interval())
+
+
+def test_a_large_images_overview_has_a_crop_and_counts_every_term(photo):
+    result = cassimg.reconstruct(photo, size="700x100", k=100)
+    panels = figures.draw_overview(result).axes
+    found, missed, false = (sum(bars.datavalues) for bars in panels[5].containers)
+
+    assert (found + false, missed + false) == (100, result.set_difference)
+    assert panels[2].get_title() == "The marked 175 x 64 pixels"
+
+
+def test_the_intervals_halve_around_the_entry_in_the_permuted_order():
+    x = np.eye(32)[7]
+    _, steps = figures.draw_bisection(cassimg.recover(x, k=1, snr=np.inf)).axes
+    place = [label.get_text() for label in steps.get_xticklabels()].index("7")
+    kept = [bar for bar in steps.patches if bar.get_facecolor()[0] == 0]
+
+    assert [bar.get_width() for bar in kept] == [8, 4, 2, 1]
+    assert all(0 < place - bar.get_x() < bar.get_width() for bar in kept)
+    with pytest.raises(cassimg.OptionError, match="not direct"):
+        figures.draw_bisection(cassimg.recover(x, k=1, method="direct"))
+
+
+def one_by_one(sensor, problem):
+    for index in range(60):
+        sensor.measure(cassimg.Query.singles([index], 1.0, basis="pixel" if index % 2 else None))
+    return [0], [1.0]
+
+
+@pytest.mark.parametrize(
+    ("method", "count"),
+    [("cass", 5), ("lowpass", 8), ("lasso", 2), (one_by_one, 49), (lambda *_: ([0], [1.0]), 1)],
+)
+def test_any_search_has_rounds(photo, method, count, monkeypatch):
+    result = cassimg.reconstruct(photo, size=16, method=method)
+    monkeypatch.setattr(figures.rounds, "_draw", lambda _, __, rows, *___: rows)
+    *rounds, whole = figures.draw_rounds(result)
+    assert len(rounds) + 1 == count
+    assert [row for rows in rounds for row in rows] == list(whole) == [*range(result.measurements)]
+
+
+def test_the_animation_shows_the_search_narrowing(command):
+    assert command("reconstruct sample:camera --size 16 --animation search.gif").status == 0
+    assert Image.open("search.gif").n_frames == 5
+    result = cassimg.reconstruct("sample:camera", size=16)
+    maps = [figure.axes[0].images[0].get_array() for figure in figures.draw_rounds(result)]
+    assert [np.count_nonzero(energy) for energy in maps] == [256, 64, 32, 16, 256]
+    assert "replace" in command("reconstruct sample:camera -o a.png --animation a.png").error()
