@@ -1,5 +1,6 @@
 """``cassimg compare``."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -60,28 +61,17 @@ def compare(
 
 def _print_summary(outcome: comparison.Comparison) -> None:
     lines = outcome.overall
-    keys, groups = text.condition_keys(lines), conditions.grouped(lines, ["wavelet", "k"])
+    groups = conditions.grouped(lines, ["wavelet", "k"])
     best = labels.psnr_label(lines[0]["best_k_psnr_db"])
     ceiling = f"; the best k terms allow {best}" if len(groups) == 1 else ""
     print(f"{labels.shape_label(outcome.reference.shape)}, {text.setting(lines)}{ceiling}\n")
-    scores = {
-        "psnr_db": ("PSNR (dB)", 2),
-        "ssim": ("SSIM", 3),
-        "set_difference": ("set difference", 0),
-    }
-    scores = {key: style for key, style in scores.items() if lines[0][key] is not None}
-    names = [*(conditions.HEADINGS[key] for key in keys), *(name for name, _ in scores.values())]
-    rows = [
-        (
-            cell.label,
-            *(conditions.value_label(line, key) for key in keys),
-            *(
-                labels.spread_label(cell.mean(key), cell.deviation(key), decimals)
-                for key, (_, decimals) in scores.items()
-            ),
-            f"{line['measurements']:.0f}",
-            f"{line['seconds']:.3f}",
-        )
-        for cell, line in zip(outcome.cells, lines, strict=True)
+    deviations = [
+        line
+        | {
+            key: line[key] * math.sqrt(line["trials"])
+            for key in line
+            if key.endswith("_se") and line[key]
+        }
+        for line in lines
     ]
-    console.print_table([("method", *names, "measurements", "seconds"), *rows])
+    console.print_table(text.summary_table(deviations))

@@ -20,6 +20,16 @@ def find_caveats(lines: Sequence[Line]) -> list[str]:
     return [*_cut_to_k(lines), *_varying_energy(lines)]
 
 
+def doubtful_peaks(notes: Sequence[Line]) -> Iterator[str]:
+    """Raise the notes on single images that bear on their PSNR, as they bear on every mean."""
+    if doubts := [row for row in notes if "PSNR" in row["note"]]:
+        count = len({row["image"] for row in doubts})
+        yield (
+            f"the means include {count} {'image' if count == 1 else 'images'} whose PSNR is in "
+            f"doubt, such as {doubts[0]['image']}: {doubts[0]['note']}"
+        )
+
+
 def coarseness(row: Line) -> str | None:
     """Explain a run whose k, and not its ratio, is so small that the picture is a mosaic."""
     n, k = row["n"], row["k"]

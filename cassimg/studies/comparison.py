@@ -1,6 +1,8 @@
 """`cassimg.compare`: a grid of runs on one image."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ from cassimg.errors import TooLargeError, note
 from cassimg.files import PathLike
 from cassimg.images import Loading, open_picture
 from cassimg.options import with_options
-from cassimg.pipeline import Options, simulate
+from cassimg.pipeline import simulate
 from cassimg.progress import progress_bar
 from cassimg.studies.caveats import coarseness, find_caveats
 from cassimg.studies.grid import Row, Run, SharedOptions, Sweep, first_seed, make_grid
@@ -119,34 +121,37 @@ def compare(
     """
     grid, seed = make_grid(sweep, sensing), first_seed(sensing.seed)
     picture = open_picture(image, loading=loading)
-    grid = _feasible(grid, picture.pixels.size, is_default=sweep.method is None)
+    too_large: dict[str, TooLargeError] = {}
+
+    @contextmanager
+    def attempting(run: Run) -> Iterator[None]:
+        try:
+            yield
+        except TooLargeError as error:
+            if sweep.method is not None:
+                raise TooLargeError(f"the image is too large for {run.label}: {error}") from error
+            if too_large.setdefault(run.label, error) is error:
+                note(f"{run.label} is left out, because the image is too large for it: {error}")
+
+    for run, options in grid.items():  # What cannot be run is found before any time is spent.
+        with attempting(run):
+            options.fit(picture.pixels.size)
     cells: list[Cell] = []
-    total = len(grid) * sweep.trials
+    total = sum(run.label not in too_large for run in grid) * sweep.trials
     with progress_bar(total, "comparing", show=progress, unit="run", delay=1) as step:
         for run, options in grid.items():
-            for trial in range(sweep.trials):
-                result = simulate(picture, replace(options, seed=seed + trial))
-                if trial == 0:
-                    cells.append(Cell([], np.asarray(result.image)))
-                cells[-1].trials.append(run.row(result, trial, ssim=ssim))
-                step(1)
+            with attempting(run):
+                for trial in range(0 if run.label in too_large else sweep.trials):
+                    result = simulate(picture, replace(options, seed=seed + trial))
+                    if trial == 0:
+                        cells.append(Cell([], np.asarray(result.image)))
+                    cells[-1].trials.append(run.row(result, trial, ssim=ssim))
+                    step(1)
+    cells = [cell for cell in cells if cell.label not in too_large]
+    if not cells:
+        raise next(iter(too_large.values()))
     comparison = Comparison(picture.pixels, cells)
     finest = max(comparison.rows, key=lambda row: row["k"])
     for caveat in filter(None, [coarseness(finest), *comparison.caveats]):
         note(caveat)
     return comparison
-
-
-def _feasible(grid: dict[Run, Options], n: int, *, is_default: bool) -> dict[Run, Options]:
-    """Refuse, before any is made, a run that cannot be; or leave it out if nobody asked for it."""
-    reasons: dict[str, TooLargeError] = {}
-    for run, options in grid.items():
-        try:
-            options.fit(n)
-        except TooLargeError as error:
-            if not is_default:
-                raise TooLargeError(f"the image is too large for {run.label}: {error}") from error
-            reasons[run.label] = error
-    for label, reason in reasons.items():
-        note(f"{label} is left out, because the image is too large for it: {reason}")
-    return {run: options for run, options in grid.items() if run.label not in reasons}

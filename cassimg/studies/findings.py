@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from cassimg.studies.caveats import find_caveats
+from cassimg.studies.caveats import doubtful_peaks, find_caveats
 from cassimg.studies.grid import Row, Run
 from cassimg.studies.outcomes import Failure, Outcome, Scores
 from cassimg.studies.statistics import Means
@@ -101,7 +101,7 @@ class Findings:
     @cached_property
     def caveats(self) -> list[str]:
         """What a reader must know before trusting the comparison, each as one sentence."""
-        return [*self._remarks, *find_caveats(self.overall)]
+        return [*self._remarks, *doubtful_peaks(self.notes), *find_caveats(self.overall)]
 
     @cached_property
     def image_means(self) -> Means:

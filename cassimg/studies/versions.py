@@ -22,8 +22,8 @@ def current_versions() -> dict[str, str]:
     from importlib import metadata
 
     code, package = hashlib.sha256(), Path(__file__).parents[1]
-    for name in sorted(path.relative_to(package).parts for path in package.rglob("*.py")):
-        if name[0] in _COMPUTING:
+    for name in sorted(path.relative_to(package).parts for path in package.rglob("*")):
+        if name[0] in _COMPUTING and name[-1].endswith((".py", ".npz")):
             code.update(package.joinpath(*name).read_bytes().replace(b"\r", b""))
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     own = {"cassimg": __version__, CODE: code.hexdigest()[:8]}

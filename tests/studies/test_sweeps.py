@@ -106,6 +106,12 @@ def test_a_list_of_arrays_is_a_dataset(photo, quick):
     assert [row["data_range"] for row in evaluation.rows] == [1, 1, 255, 255]
 
 
+def test_an_inflated_psnr_is_noted_again_when_its_rows_are_reused(photo, out, quick):
+    twelve_bits = [np.uint16(4000 * photo)]
+    evaluate(twelve_bits, out=out, **quick)
+    assert "1 image whose PSNR is in doubt" in notes_of(evaluate, twelve_bits, out=out, **quick)[1]
+
+
 def test_a_folder_grows_by_only_the_new_runs(images, out, quick, made, untimed):
     def grow(**options):
         made.clear()

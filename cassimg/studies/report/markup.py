@@ -1,7 +1,7 @@
 """Building HTML as a tree, so that no name can ever be taken for markup."""
 
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element, tostring
 
 
@@ -30,9 +30,14 @@ def to_html(element: Element) -> str:
 
 
 def table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> Element:
-    """Make a table whose first row is its header: text on the left, and then numbers."""
+    """Make a table whose first row is its header: text on the left, and then numbers.
 
-    def line(cells: Iterable[str], kind: str) -> Element:
+    A row of one cell is a heading for the rows below it.
+    """
+
+    def line(cells: Sequence[str], kind: str) -> Element:
+        if len(cells) == 1:
+            return tag("tr", tag("td", *cells, colspan=str(len(rows[0])), class_="text heading"))
         # On a phone the header is hidden, and each cell shows its own label.
         styles: list[dict[str, str]] = [{"class_": "text"}, {}]
         return tag(

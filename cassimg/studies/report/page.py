@@ -33,13 +33,14 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_CLASSES = 50
 _MOST_FILES = 200
 _MOST_PANELS = 6
+_MOST_OPEN_ROWS = 12
 
 
 def render_report(evaluation: Findings, examples: Sequence[Example], settings: Settings) -> str:
     """Return the whole page."""
     sections = {
-        "Summary": _summary(evaluation),
         "Curves": _curves(evaluation.overall),
+        "Summary": _summary(evaluation),
         "By class": _classes(evaluation),
         "Paired differences": _differences(evaluation),
         "Reconstructions": _reconstructions(examples, evaluation),
@@ -56,7 +57,9 @@ def render_report(evaluation: Findings, examples: Sequence[Example], settings: S
         tag("title", title),
         tag("style", files("cassimg.studies.report").joinpath("style.css").read_text("utf-8")),
     )
-    body = tag("body", tag("h1", title), tag("p", f"{text.headline(evaluation)}."))
+    lead = tag("p", f"{text.headline(evaluation)}; {text.setting(evaluation.overall)}.")
+    caveats = (tag("p", f"Note: {text.sentence(c)}", class_="caveat") for c in evaluation.caveats)
+    body = tag("body", tag("h1", title), lead, *caveats)
     for heading, content in sections.items():
         if parts := list(content):
             body.append(tag("section", tag("h2", heading), *parts))
@@ -64,10 +67,8 @@ def render_report(evaluation: Findings, examples: Sequence[Example], settings: S
 
 
 def _summary(evaluation: Findings) -> Content:
-    yield tag("p", text.sentence(text.setting(evaluation.overall)))
-    for caveat in evaluation.caveats:
-        yield tag("p", f"Note: {text.sentence(caveat)}", class_="caveat")
-    yield table(text.summary_table(evaluation.overall))
+    lines = evaluation.overall
+    yield table(_by_condition(lines, text.summary_table(lines, keys=())))
     yield _remark(
         "Means over the images, ± their standard errors. Higher is better for PSNR and SSIM. "
         "The set difference counts the coefficients missed and those wrongly chosen, so lower is "
@@ -97,12 +98,12 @@ def _classes(evaluation: Findings) -> Content:
         {f"{series.SCORE_LABELS[key]} per class": draw_classes(drawn, score=key) for key in scores}
     )
     yield _remark(f"Bars show one standard error.{_omissions(drawn)}{remark}")
-    header, *cells = text.summary_table(lines)
+    header, *cells = text.summary_table(lines, keys=())
     rows = [
         (labels.class_label(row["class"]), *cell, str(row["images"]))
         for row, cell in zip(lines, cells, strict=True)
     ]
-    numbers = table([("class", *header, "images"), *rows], text_columns=2)
+    numbers = table(_by_condition(lines, [("class", *header, "images"), *rows]), text_columns=2)
     yield tag("details", tag("summary", "The numbers for each class"), numbers)
 
 
@@ -139,13 +140,10 @@ def _differences(evaluation: Findings) -> Content:
     yield _panels(
         {name: draw_differences(part) for name, part in zip(names, columns, strict=True) if part}
     )
-    keys = text.condition_keys(psnr)
-    headings = [conditions.HEADINGS[key] for key in keys]
-    header = ("methods", *headings, "PSNR (dB)", "higher PSNR on", "SSIM", "set difference")
+    header = ("methods", "PSNR (dB)", "higher PSNR on", "SSIM", "set difference")
     rows = [
         (
             f"{pair['first']} \N{MINUS SIGN} {pair['second']}",
-            *(conditions.value_label(pair, key) for key in keys),
             _interval(pair, "+.2f", evaluation.images),
             f"{pair['first_higher']} of {evaluation.images}",
             _interval(similarity, "+.3f", evaluation.images),
@@ -153,7 +151,11 @@ def _differences(evaluation: Findings) -> Content:
         )
         for pair, similarity, support in zip(psnr, ssim, sets, strict=True)
     ]
-    yield table([header, *rows])
+    numbers = table(_by_condition(psnr, [header, *rows]))
+    is_long = len(rows) > _MOST_OPEN_ROWS
+    yield (
+        tag("details", tag("summary", "The numbers for each pair"), numbers) if is_long else numbers
+    )
     yield _remark(
         "The first method minus the second, image by image: the mean and its 95% confidence "
         "interval (Student's t, not corrected for the number of pairs). An image on which either "
@@ -228,6 +230,14 @@ def _settings(stored: Settings, evaluation: Findings) -> Content:
         for entry in stored.history
     )
     yield from (_remark(f"{stack}.") for stack in dict.fromkeys(stacks))
+
+
+def _by_condition(lines: Sequence[Line], cells: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+    """Gather a table's rows, one for each line after its header, under their conditions."""
+    blocks: dict[str, list[Sequence[str]]] = {}
+    for line, row in zip(lines, cells[1:], strict=True):
+        blocks.setdefault(conditions.condition_label(line), []).append(row)
+    return [cells[0], *(row for name, block in blocks.items() for row in ([name], *block))]
 
 
 def _first_panels(lines: Sequence[Line]) -> tuple[list[Line], str]:

@@ -10,9 +10,11 @@ from cassimg.studies.findings import Findings
 _UNDEFINED = "undefined"
 
 
-def summary_table(lines: Sequence[Line]) -> list[tuple[str, ...]]:
-    """Return a header, and the means and standard errors of each summary line."""
-    keys = condition_keys(lines)
+def summary_table(
+    lines: Sequence[Line], keys: Sequence[str] | None = None
+) -> list[tuple[str, ...]]:
+    """Return a header, and the means and standard errors of each line, after its `keys`."""
+    keys = condition_keys(lines) if keys is None else keys
     scores = {
         "psnr_db": ("PSNR (dB)", 2),
         "ssim": ("SSIM", 3),
@@ -46,7 +48,8 @@ def condition_keys(lines: Sequence[Line]) -> list[str]:
 def setting(lines: Sequence[Line]) -> str:
     """Give what all lines share, and the stored value that counts as white in a PSNR."""
     peaks = {line["data_range"] for line in lines}
-    peak = "each image's own peak" if None in peaks else f"a peak of {max(peaks):g}"
+    own = "each image's own peak (data_range)"
+    peak = own if None in peaks else f"a peak of {max(peaks):g}"
     return "; ".join(filter(None, [conditions.shared_label(lines), f"PSNR is against {peak}"]))
 
 

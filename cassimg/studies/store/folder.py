@@ -100,7 +100,7 @@ class Folder:
         if dated := list(dict.fromkeys(run.label for run in runs if run.constants not in now)):
             yield (
                 f"the rows of {listed(dated)} were made with other fitted constants than those in "
-                "use, and would come out differently now; for new ones, choose another `out`"
+                "use, and would come out differently now; a new folder would get new ones"
             )
 
     def keep(self, task: Task, scores: Scores) -> None:
