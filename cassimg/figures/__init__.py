@@ -8,6 +8,7 @@ from cassimg.figures.breakdowns import draw_classes, draw_differences
 from cassimg.figures.canvas import save_figure
 from cassimg.figures.curves import draw_curves
 from cassimg.figures.gallery import draw_comparison
+from cassimg.figures.health import draw_health
 from cassimg.figures.overview import draw_overview
 from cassimg.figures.rounds import draw_rounds, save_search
 
@@ -17,6 +18,7 @@ __all__ = [
     "draw_comparison",
     "draw_curves",
     "draw_differences",
+    "draw_health",
     "draw_overview",
     "draw_rounds",
     "save_figure",
