@@ -25,6 +25,8 @@ _PLAIN_HOLDERS = ("SimpleNamespace", "Namespace")
 _MUTATORS = frozenset(
     {"add", "append", "appendleft", "clear", "extend", "insert", "pop", "setdefault", "update"}
 )
+_WEIGHT_FILES = (".npy", ".npz", ".mat", ".h5", ".pt", ".pth", ".ckpt", ".onnx", ".safetensors")
+_SAVERS = ("save", "savez", "savez_compressed", "savemat", "create_dataset")
 _DEEPEST = 40
 
 
@@ -32,7 +34,7 @@ def fingerprint(code: object) -> Fingerprint:
     """Digest a function, the user's functions that it calls, and the values that they read.
 
     Whatever that code itself assigns to or adds to, such as a counter or a cache, does not count.
-    Nor do the files that it opens, or the code of installed libraries.
+    Nor does the code of installed libraries. Of files, only named arrays and weights count.
     """
     # A walk finds which methods are called and what they assign to, which changes the next walk.
     known: set[str] = set()
@@ -60,12 +62,24 @@ class _Walk:
         self._variables: dict[str, set[str]] = {}
         self._open: list[int] = []
         self._functions: dict[FunctionType, str] = {}
+        self._folders, self._weights = {Path()}, set[Path]()
         self._variables[""] = {self._describe(root)}
+        if not any(f"uses {saver}" in self.facts for saver in _SAVERS):
+            self._read_weights()
         self.digests = {
             name: digest(sorted(self._variables[name])) for name in sorted(self._variables)
         }
 
+    def _read_weights(self) -> None:
+        """Digest the files of arrays that the code names, in the current folder or beside it."""
+        for path in (folder / name for name in self._weights for folder in self._folders):
+            with suppress(OSError, ValueError), path.open("rb") as file:
+                content = hashlib.file_digest(file, "sha256").hexdigest()
+                self._variables.setdefault(path.name, set()).add(content)
+
     def _describe(self, value: Any) -> str:
+        if isinstance(value, str | PurePath) and str(value).endswith(_WEIGHT_FILES):
+            self._weights.add(Path(value))
         if value is None or isinstance(value, Number | str | bytes | PurePath | range | slice):
             return ascii(value)
         if id(value) in self._open or len(self._open) > _DEEPEST:
@@ -141,6 +155,7 @@ class _Walk:
     def _function(self, function: FunctionType) -> str:
         if function in self._functions:
             return self._functions[function]
+        self._folders.add(Path(function.__code__.co_filename).parent)
         codes = list(_nested(function.__code__))
         self._functions[function] = digest(
             [

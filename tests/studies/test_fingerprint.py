@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from cassimg.studies.fingerprint import changed_parts, fingerprint
@@ -66,3 +67,12 @@ def test_what_a_method_reads_counts_and_what_it_writes_does_not(notebook, cell, 
     before = fingerprint(notebook["method"])
     exec(cell, notebook)
     assert changed_parts(before, fingerprint(notebook["method"])) == changed
+
+
+def test_a_file_of_weights_counts_unless_the_method_saves_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    methods = lambda *_: np.load("weights.npy"), lambda *_: np.save("weights.npy", 0)
+    np.save("weights.npy", 1)
+    before = [fingerprint(method) for method in methods]
+    np.save("weights.npy", 2)
+    assert list(map(changed_parts, before, map(fingerprint, methods))) == [["weights.npy"], []]
