@@ -1,18 +1,23 @@
 """How fast `tree`'s Haar frames are made at 128 x 128, beside a mirror that shows 22 000 a second.
 
-The time is that of the whole `acquire` call, the search included, less the camera's own.
+The time is the processor's, on one thread, for the whole `acquire` call less the camera's own. It
+includes the search, and writing every reading to disk as it comes.
 """
 
+import os
 import statistics
+import tempfile
 import time
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import cassimg
 
 MIRROR_RATE = 22_000
 SIZE = 128
-REPEATS = 7
+REPEATS = 5
+READ_NOISES = {"photon noise alone": 0, "multiplexed against read noise": 1000}
 
 
 class StoppedClockCamera(cassimg.SimulatedCamera):
@@ -21,26 +26,30 @@ class StoppedClockCamera(cassimg.SimulatedCamera):
     busy = 0.0
 
     def expose(self, patterns: np.ndarray, seconds: float) -> np.ndarray:
-        started = time.perf_counter()
+        started = time.process_time()
         readings = super().expose(patterns, seconds)
-        self.busy += time.perf_counter() - started
+        self.busy += time.process_time() - started
         return readings
 
 
-def frames_per_second(scene: np.ndarray) -> float:
-    camera = StoppedClockCamera(scene, light=1e8, bit_depth=1)
-    started = time.perf_counter()
-    cassimg.acquire(camera, k=512, method="tree")
-    return camera.frames / (time.perf_counter() - started - camera.busy)
+def frames_per_second(scene: np.ndarray, read_noise: float) -> float:
+    camera = StoppedClockCamera(scene, light=1e8, read_noise=read_noise, bit_depth=1)
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.process_time()
+        cassimg.acquire(camera, k=512, method="tree", record=f"{folder}/run.npz")
+        return camera.frames / (time.process_time() - started - camera.busy)
 
 
 def main() -> None:
+    os.environ["CASSIMG_THREADS"] = "1"
     scene = cassimg.load_image("sample:camera", size=SIZE)
-    rate = statistics.median(frames_per_second(scene) for _ in range(REPEATS))
-    print(
-        f"tree, Haar, {SIZE} x {SIZE}: {rate:.0f} frames a second, "
-        f"{rate / MIRROR_RATE:.1f} times a {MIRROR_RATE / 1000:g} kHz mirror (must reach 1)"
-    )
+    for name, read_noise in READ_NOISES.items():
+        with threadpool_limits(1):
+            rate = statistics.median(frames_per_second(scene, read_noise) for _ in range(REPEATS))
+        print(
+            f"tree, Haar, {SIZE} x {SIZE}, recorded, {name}: {rate:.0f} frames a second, "
+            f"{rate / MIRROR_RATE:.1f} times a {MIRROR_RATE / 1000:g} kHz mirror (must reach 1)"
+        )
 
 
 if __name__ == "__main__":
