@@ -27,7 +27,9 @@ def scores(scenes: list[np.ndarray], **fault: float) -> np.ndarray:
 
     def score(scene: np.ndarray, light: float, read_noise: float, seed: int) -> float:
         rig = {"light": light, "read_noise": read_noise, "seed": seed, **fault}
-        return cassimg.acquire(cassimg.SimulatedCamera(scene, **rig), k=K, method="tree+refine").psnr
+        return cassimg.acquire(
+            cassimg.SimulatedCamera(scene, **rig), k=K, method="tree+refine"
+        ).psnr
 
     runs = list(enumerate(scenes * SEEDS))
     return np.array([np.mean([score(s, *light, seed) for seed, s in runs]) for light in LIGHTS])

@@ -18,6 +18,8 @@ from cassimg.threads import map_pieces, slices
 SIDES = np.array([1, -1], np.int8)
 
 _DUST = 1e-9
+_LINE_SIGNS = np.array([-1, 0, 1], np.int8)
+_ON = np.uint8(FULLY_ON)
 
 
 class Frames(NamedTuple):
@@ -28,7 +30,7 @@ class Frames(NamedTuple):
     """
 
     draw: Callable[[Integers], Patterns]
-    """Returns new arrays of the frames at these flat positions."""
+    """Returns new arrays of the frames at these flat positions, which rise."""
     shares: Floats
     """Each frame's weight, and its due share of its row's time; 0 if it is not to be shown."""
     apertures: Floats
@@ -140,10 +142,11 @@ def plain_frames(query: Query, basis: Basis) -> Frames:
 
     def draw(positions: Integers) -> Patterns:
         rows, sides = np.divmod(positions, len(SIDES))
-        wanted = columns[rows] * SIDES[sides, None]
-        wanted[wanted == 0] = 2  # So that it matches nothing.
-        patterns: Patterns = (wanted[:, :, None] == lines[rows, None, :]).view(np.uint8)
-        return np.multiply(patterns, FULLY_ON, out=patterns)
+        # A frame has only three kinds of line, so copying them beats working out each pixel.
+        kinds = (lines[rows, None] * _LINE_SIGNS[:, None] == SIDES[sides, None, None]) * _ON
+        picks = columns[rows] + (1 + len(_LINE_SIGNS) * np.arange(len(rows)))[:, None]
+        patterns: Patterns = kinds.reshape(-1, lines.shape[1]).take(picks, axis=0)
+        return patterns
 
     covered = np.count_nonzero(columns, axis=1) * np.count_nonzero(lines, axis=1)
     balance = columns.sum(axis=1) * lines.sum(axis=1)

@@ -11,9 +11,8 @@ import numpy as np
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis, WaveletBasis
-from cassimg.bases.filters import HAAR_NAMES
-from cassimg.cameras.frames import SIDES, FrameMaker, Frames, are_plain, axes_of, share_out
-from cassimg.cameras.protocol import FULLY_ON, Patterns
+from cassimg.cameras.frames import SIDES, FrameMaker, Frames
+from cassimg.cameras.mosaic import bands_of, mosaic_frames, spans, tile_areas
 from cassimg.cameras.stretches import Stretch, cut
 from cassimg.cameras.weighing import Signs, weighing_design
 from cassimg.sensing.query import Query
@@ -22,7 +21,7 @@ _WORTH_PLAIN, _WORTH_GRADED = 0.1, 1.0
 """The read variance, over the photon variance, from which it pays. Overlaps waste some light."""
 _NEGLIGIBLE = 1 / 32
 """A group need be no larger than brings that ratio down to this."""
-_LEAST_CAP, _LARGEST_GROUP = 64, 1024
+_LEAST_CAP, _LARGEST_GROUP = 256, 512
 _ENERGY_RANGE = 4
 """The rows of a group all get their mean time, so theirs must be within this factor."""
 
@@ -45,25 +44,7 @@ class Multiplex(Stretch):
     def frames(self) -> Frames:
         if not self.is_plain:
             return super().frames()
-        (down, across), count = axes_of(self.basis), len(self.rows)
-        vertical, horizontal = self.basis.profile_rows(self._indices)
-        # Each pixel is labelled with its wavelet's number, negated where that is negative.
-        numbered = down.signs[vertical].T * np.arange(1, count + 1, dtype=np.float32)
-        labels = (numbered @ across.signs[horizontal]).astype(np.intp) % (2 * count + 1)
-        design, nothing = self._mixing(), np.zeros((count, 1), np.int8)
-        signs = np.hstack([nothing, design, -design[:, ::-1]])
-        is_on = signs[:, None] == SIDES[:, None]
-        table: Patterns = is_on.reshape(2 * count, -1) * np.uint8(FULLY_ON)
-
-        def draw(positions: Integers) -> Patterns:
-            patterns: Patterns = table[positions].take(labels, axis=1, mode="clip")
-            return patterns
-
-        areas = np.bincount(labels.ravel(), minlength=2 * count + 1)
-        apertures = np.einsum("rsl,l->rs", is_on, areas.astype(np.float64))[:, None]
-        shares, sides = share_out(np.ones((count, 1)), apertures)
-        peak, exact = down.peaks[vertical[0]] * across.peaks[horizontal[0]], np.zeros(count)
-        return Frames(draw, shares, apertures, peak * sides, exact, exact)
+        return mosaic_frames(self._indices, self._mixing(), self.basis)
 
     def wanted(self) -> Floats:
         if not self.is_plain:
@@ -81,7 +62,7 @@ class Multiplex(Stretch):
 
 def multiplex(
     query: Query, basis: Basis, maker: FrameMaker, read_area: Callable[[float], float]
-) -> Iterator[Multiplex]:
+) -> Iterator[Stretch]:
     """Yield the groups of a query's rows that gain by being shown together, coarsest first."""
     if not (isinstance(basis, WaveletBasis) and len(query) and read_area(query.row_energies.min())):
         return
@@ -92,15 +73,13 @@ def multiplex(
     if not len(rows):
         return
     energies = query.row_energies[rows]
-    is_plain = are_plain(query[rows], basis) & (basis.name in HAAR_NAMES)
-    (down, across), (vertical, horizontal) = axes_of(basis), basis.profile_rows(indices)
-    areas = (down.peaks[vertical] * across.peaks[horizontal]) ** -2.0
+    tiles, areas = tile_areas(indices, basis), spans(indices, basis)
     strengths = np.log(energies / energies.min()) // np.log(_ENERGY_RANGE)
-    keys = np.column_stack([*_layers(basis, indices), np.rint(areas) * is_plain, strengths])
+    keys = np.column_stack([*_layers(basis, indices), tiles, strengths])
     kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     for kind in range(kinds.max() + 1):
         members = np.flatnonzero(kinds == kind)
-        plain = bool(is_plain[members[0]])
+        plain = bool(tiles[members[0]])
         excess = read_area(float(energies[members].mean())) / areas[members].mean()
         if excess > (_WORTH_PLAIN if plain else _WORTH_GRADED):
             most = int(np.clip(excess / _NEGLIGIBLE, _LEAST_CAP, _LARGEST_GROUP))
@@ -118,8 +97,7 @@ def _layers(basis: Basis, indices: Integers) -> tuple[Integers, Integers]:
     band by band, since most sites have only one or two of their three orientations chosen.
     """
     table = np.array([(band.start, band.shape[1], band.level) for band in basis.bands])
-    bands = np.searchsorted([band.span.stop for band in basis.bands], indices, side="right")
-    starts, widths, levels = table[bands].T
+    starts, widths, levels = table[bands_of(indices, basis)].T
     sites = np.ravel_multi_index(
         (levels, *np.divmod(indices - starts, widths)), (basis.level + 1, *basis.plane_shape)
     )

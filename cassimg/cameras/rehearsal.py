@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cassimg.arrays import Integers
 from cassimg.cameras.bench import MOST_PROBES
-from cassimg.cameras.frames import SIDES, are_plain
+from cassimg.cameras.frames import SIDES
 from cassimg.cameras.linearity import PROBE_FRAMES
 from cassimg.cameras.sensor import CameraSensor
 from cassimg.sensing import Query, Record
@@ -52,12 +53,9 @@ def make_stand_in(sensor: CameraSensor, rng: np.random.Generator) -> Simulator:
 def frames_to_allow(sensor: CameraSensor, rehearsed: Record) -> int:
     """Return how many frames of rows the exposure must have room for."""
     if _is_fixed(rehearsed):
-        stretches = sensor.stretches(rehearsed.batches[0].query, lambda energy: 0.0)
+        stretches = sensor.stretches(rehearsed.batches[0].query)
         return sum(len(stretch.wanted()) for stretch in stretches)
-    graded = sum(
-        int(np.count_nonzero(~are_plain(batch.query, rehearsed.basis_of(batch.query))))
-        for batch in rehearsed.batches
-    )
+    graded = sum(len(_graded_rows(sensor, batch.query)) for batch in rehearsed.batches)
     rows = sensor.budget.measurements
     return len(SIDES) * (rows + (sensor.maker.planes - 1) * min(rows, _CAUTION * graded))
 
@@ -70,9 +68,9 @@ def count_frames(sensor: CameraSensor, rehearsed: Record, rng: np.random.Generat
     frames, shortest = float(calibration), overhead.short or np.inf
     kept = _MOST_PIXELS / (max(1, rehearsed.measurements) * rehearsed.basis.size)
     for batch in rehearsed.batches:
-        query, weight = _thin_out(batch.query, rehearsed, kept, rng)
+        query, weight = _thin_out(batch.query, _graded_rows(sensor, batch.query), kept, rng)
         exact &= len(query) == len(batch.query)
-        for stretch in sensor.stretches(query, lambda energy: 0.0):
+        for stretch in sensor.stretches(query):
             seconds = stretch.frames().shares * stretch.seconds[:, None, None]
             frames += np.count_nonzero(seconds) * (1 if stretch.is_plain else weight)
             shortest = min(shortest, float(seconds[seconds > 0].min()))
@@ -88,11 +86,15 @@ def _is_fixed(rehearsed: Record) -> bool:
     return len(rehearsed.batches) == 1 and not rehearsed.remaining.measurements
 
 
+def _graded_rows(sensor: CameraSensor, query: Query) -> Integers:
+    graded = (stretch.rows for stretch in sensor.stretches(query) if not stretch.is_plain)
+    return np.concatenate([np.empty(0, np.intp), *graded])
+
+
 def _thin_out(
-    query: Query, record: Record, kept: float, rng: np.random.Generator
+    query: Query, graded: Integers, kept: float, rng: np.random.Generator
 ) -> tuple[Query, float]:
     """Return the plain rows and a share of the others, and how many each of those stands for."""
-    is_plain = are_plain(query, record.basis_of(query))
-    plain, graded = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+    plain = np.delete(np.arange(len(query)), graded)
     sample = rng.permutation(graded)[: max(_LEAST_SAMPLE, int(kept * len(graded)))]
     return query[np.concatenate([plain, sample])], len(graded) / max(1, len(sample))

@@ -13,9 +13,9 @@ from cassimg.cameras.bench import Bench
 from cassimg.cameras.calibration import plan_overhead
 from cassimg.cameras.checked import CheckedCamera
 from cassimg.cameras.detector import Known
-from cassimg.cameras.frames import SIDES, FrameMaker, Frames, are_plain
-from cassimg.cameras.multiplex import multiplex
-from cassimg.cameras.stretches import Stretch, cut
+from cassimg.cameras.frames import SIDES, FrameMaker, Frames
+from cassimg.cameras.programme import plan_stretches
+from cassimg.cameras.stretches import Stretch
 from cassimg.cameras.timetable import MARGIN, Timetable, round_up
 from cassimg.errors import CameraError
 from cassimg.sensing import Batch, Budget, Query
@@ -25,7 +25,7 @@ from cassimg.sensing.sensor import MeteredSensor
 Witness = Callable[[Batch, bool], None]
 """Told of rows as they are read, and whether they are settled. Those replace the drafts so far."""
 
-_STRETCHES = 24
+_STRETCHES = 12
 _SHORTEST_STRETCH, _LONGEST_STRETCH = 32, 512
 _LONGEST_PROBE = 0.02
 """The share of the exposure that the test for saturation may take."""
@@ -107,18 +107,12 @@ class CameraSensor(MeteredSensor):
         finally:
             self._count()
 
-    def stretches(self, query: Query, read_area: Callable[[float], float]) -> list[Stretch]:
+    def stretches(
+        self, query: Query, read_area: Callable[[float], float] = lambda energy: 0.0
+    ) -> list[Stretch]:
         """Cut a query into the rows that are shown together, in the order of their first."""
-        basis, maker = self.record.basis_of(query), self.maker
-        found: list[Stretch] = list(multiplex(query, basis, maker, read_area))
-        is_left, is_plain = np.ones(len(query), bool), are_plain(query, basis)
-        for group in found:
-            is_left[group.rows] = False
         most = min(max(self.budget.measurements // _STRETCHES, _SHORTEST_STRETCH), _LONGEST_STRETCH)
-        for plain, limit in (True, most), (False, min(most, maker.most_graded_rows(basis))):
-            runs = cut(np.flatnonzero(is_left & (is_plain == plain)), limit)
-            found += [Stretch(query, rows, basis, maker, is_plain=plain) for rows in runs]
-        return sorted(found, key=lambda stretch: stretch.rows.min())
+        return plan_stretches(query, self.record.basis_of(query), self.maker, read_area, most)
 
     def _read(self, query: Query) -> Batch:
         if not len(query):
@@ -171,7 +165,8 @@ class CameraSensor(MeteredSensor):
 
     def _show(self, stretch: Stretch, frames: Frames, seconds: Floats, references: int) -> None:
         def draft(rows: Integers, sums: Floats, variances: Floats) -> None:
-            self._tell(_as_batch(stretch.shown(rows), sums, variances), is_settled=False)
+            for part in stretch.drafts(rows, sums, variances):
+                self._tell(_as_batch(*part), is_settled=False)
 
         found = stretch.solve(*self.bench.expose(frames, seconds, references, draft))
         self._tell(_as_batch(stretch.asked, *found), is_settled=True)

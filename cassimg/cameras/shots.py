@@ -1,6 +1,7 @@
 """Showing some frames in as few calls as the camera allows, and keeping what they read."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -49,8 +50,9 @@ class Shots:
 
     def repeat(self, positions: Integers) -> Integers:
         """Show these frames again, the first ones if time is short. Return those shown."""
-        positions = positions[: self.timetable.repeatable(self.seconds[positions])]
-        self.show(np.sort(positions))
+        if len(positions):
+            positions = positions[: self.timetable.repeatable(self.seconds[positions])]
+            self.show(np.sort(positions))
         return positions
 
     def _read(self, batch: Integers) -> Integers:
@@ -99,9 +101,14 @@ BLACK, WHITE, EVEN, ODD = range(4)
 
 def show_cards(timetable: Timetable, cards: list[int], seconds: float) -> Shots:
     """Show some test cards, whose time was booked."""
-    even = np.indices(timetable.camera.shape).sum(axis=0) % 2 == 0
-    faces = np.array([even & ~even, even | ~even, even, ~even], np.uint8) * np.uint8(FULLY_ON)
+    faces = _faces(timetable.camera.shape)
     shots = Shots(timetable, lambda at: faces[np.take(cards, at)], np.full(len(cards), seconds))
     shots.show()
     timetable.booked -= len(cards) * seconds
     return shots
+
+
+@lru_cache(maxsize=1)
+def _faces(shape: tuple[int, int]) -> Patterns:
+    even = np.indices(shape).sum(axis=0) % 2 == 0
+    return np.array([even & ~even, even | ~even, even, ~even], np.uint8) * np.uint8(FULLY_ON)

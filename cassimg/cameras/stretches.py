@@ -1,4 +1,4 @@
-"""Cutting a query into stretches: rows whose frames are made, shown and settled together."""
+"""A stretch: some rows of a query whose frames are made, shown and settled together."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,9 @@ from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
 from cassimg.cameras.frames import FrameMaker, Frames, plain_frames
 from cassimg.sensing.query import Query
+
+Draft = tuple[Query, Floats, Floats]
+"""Rows with their sums and variances."""
 
 
 class Stretch:
@@ -47,6 +50,12 @@ class Stretch:
     def solve(self, sums: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Turn the signed sums that were shown into those that were asked."""
         return sums, variances
+
+    def drafts(self, rows: Integers, sums: Floats, variances: Floats) -> list[Draft]:
+        """Return what some of the rows that were shown tell by themselves."""
+        if len(rows) == len(self.rows):
+            return [(self.asked, *self.solve(sums, variances))]
+        return [(self.shown(rows), sums, variances)]
 
 
 def cut(rows: Integers, most: int) -> Iterator[Integers]:

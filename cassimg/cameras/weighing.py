@@ -5,14 +5,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from cassimg.arrays import Floats
 
 Signs = NDArray[np.int8]
 
-_STARTS, _POLISHES = 32, 3
-_DOUBLING = np.array([[1, 1], [1, -1]])
+_TRIED_SIGNS, _POLISHES = 512, 2
+"""A small design gets more random starts for its border, since it has more to lose."""
+_DOUBLING = np.array([[1, 1], [1, -1]], np.int8)
+_PALEY_ZERO = np.array([[1, -1], [-1, -1]], np.int8)
 
 
 class Design(NamedTuple):
@@ -24,10 +27,10 @@ class Design(NamedTuple):
     @property
     def waste(self) -> float:
         """The mean variance of a thing, over the least possible: 1 / G of a weighing's."""
-        return float(np.square(self.inverse).sum())
+        return float(np.vdot(self.inverse, self.inverse))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def weighing_design(order: int) -> Design:
     """Return a design for this many things.
 
@@ -46,19 +49,19 @@ def weighing_design(order: int) -> Design:
     1.0
     """
     signs = next(found for size in range(order, 0, -1) if (found := _hadamard(size)) is not None)
-    design = Design(signs.astype(np.int8), signs.T / len(signs))
+    design = Design(signs, signs.T / len(signs))
     for _ in range(order - len(signs)):
         design = _bordered(design)
     return design
 
 
-def _hadamard(order: int) -> NDArray[np.int_] | None:
+def _hadamard(order: int) -> Signs | None:
     if order == 1:
-        return np.ones((1, 1), int)
+        return np.ones((1, 1), np.int8)
     if order % 4 == 0 and _is_prime(order - 1):
-        return _conference(order) + np.eye(order, dtype=int)
+        return _conference(order) + np.eye(order, dtype=np.int8)
     if order % 8 == 4 and _is_prime(order // 2 - 1):
-        diagonal = np.kron(np.eye(order // 2, dtype=int), [[1, -1], [-1, -1]])
+        diagonal = np.kron(np.eye(order // 2, dtype=np.int8), _PALEY_ZERO)
         return np.asarray(np.kron(_conference(order // 2), _DOUBLING) + diagonal)
     half = None if order % 2 else _hadamard(order // 2)
     return None if half is None else np.kron(half, _DOUBLING)
@@ -68,25 +71,30 @@ def _is_prime(number: int) -> bool:
     return number > 1 and all(number % divisor for divisor in range(2, math.isqrt(number) + 1))
 
 
-def _conference(order: int) -> NDArray[np.int_]:
+def _conference(order: int) -> Signs:
     """Return Paley's orthogonal matrix with a zero diagonal, for a prime plus one."""
     residues = np.arange(prime := order - 1)
     characters = np.where(np.isin(residues, residues**2 % prime), 1, -1) * (residues > 0)
-    matrix = np.zeros((order, order), int)
+    matrix = np.zeros((order, order), np.int8)
     matrix[0, 1:], matrix[1:, 0] = 1, characters[-1]
-    matrix[1:, 1:] = characters[np.subtract.outer(residues, residues)]
+    matrix[1:, 1:] = sliding_window_view(np.tile(characters, 2)[1:], prime)[:, ::-1]
     return matrix
 
 
 def _bordered(design: Design) -> Design:
     """Add the row and the column that make the determinant about as large as it can be."""
     signs, inverse = design
-    columns = np.random.default_rng(len(signs)).choice([1.0, -1.0], (len(signs), _STARTS))
+    starts = -(-_TRIED_SIGNS // len(signs))
+    columns = np.random.default_rng(len(signs)).choice([1.0, -1.0], (len(signs), starts))
     for _ in range(_POLISHES):
         rows = np.copysign(1, inverse @ columns)
         columns = np.copysign(1, inverse.T @ rows)
     best = np.argmax((rows * (inverse @ columns)).sum(axis=0))
     row, column = rows[:, best], columns[:, best]
     left, right = np.append(inverse @ column, -1), np.append(row @ inverse, -1)
-    inverse = np.pad(inverse, (0, 1)) - np.outer(left, right) / (1 + row @ left[:-1])
-    return Design(np.block([[signs, column[:, None]], [row, -1]]).astype(np.int8), inverse)
+    larger = Design(
+        np.full((len(left), len(left)), -1, np.int8), np.outer(left / (-1 - row @ left[:-1]), right)
+    )
+    larger.signs[:-1, :-1], larger.signs[-1, :-1], larger.signs[:-1, -1] = signs, row, column
+    larger.inverse[:-1, :-1] += inverse
+    return larger

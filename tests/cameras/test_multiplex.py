@@ -99,3 +99,23 @@ def test_a_run_stopped_within_a_group_keeps_the_sums_that_were_read():
     assert record.batches[-1].query.lengths.min() == 64
     wanted = record.matrix() @ record.basis.analyze(scene)
     np.testing.assert_allclose(record.readings, wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("wavelet", "shape"), [("haar", (16, 16)), ("haar", (12, 20)), ("pixel", (9, 7))]
+)
+def test_sums_within_a_band_take_two_exact_frames_on_a_binary_mirror(wavelet, shape):
+    rng, scene = np.random.default_rng(0), np.random.default_rng(1).random(shape)
+    basis = cassimg.bases.make_basis(wavelet, shape)
+    bands = [np.arange(band.span.start, band.span.stop) for band in basis.bands[-6:]]
+    groups = [rng.permutation(band)[:size] for band in bands for size in (2, 5, 11)]
+    signs = [rng.choice([1, -1], len(group)) for group in groups]
+
+    def method(sensor, problem):
+        sensor.measure(Query.groups(groups, 0.01, signs=signs))
+        return np.zeros(problem.n)
+
+    camera = SimulatedCamera(scene, light=1, photon_noise=False, bit_depth=1, max_batch=5)
+    record = acquire(camera, method=method, ratio=1, wavelet=wavelet, **NOISY).record
+    np.testing.assert_allclose(record.readings, record.matrix() @ basis.analyze(scene), atol=1e-12)
+    assert camera.frames <= 2 * len(groups)

@@ -46,7 +46,7 @@ def read_archive(file: BinaryIO) -> tuple[Json, Arrays]:
     try:
         with ZipFile(file) as archive:
             members = archive.namelist()
-            header = _parse_header(read("header.npy") if "header.npy" in members else None)
+            header = parse_header(read("header.npy") if "header.npy" in members else None)
             return header, {m.removesuffix(".npy"): read(m) for m in members if m.endswith(".npy")}
     except RecordError:
         raise
@@ -54,7 +54,8 @@ def read_archive(file: BinaryIO) -> tuple[Json, Arrays]:
         raise RecordError("it is damaged or cut off; use another copy") from error
 
 
-def _parse_header(stored: NDArray[Any] | None) -> Json:
+def parse_header(stored: NDArray[Any] | None) -> Json:
+    """Return the header that this array holds, or refuse a foreign or a newer one."""
     import json
 
     try:

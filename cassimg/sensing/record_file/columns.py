@@ -25,7 +25,7 @@ class ColumnWriter:
             return None
         values = values.astype(_type_of(name), copy=False).ravel()
         if name != "readings" and len(values):
-            if (values == values[0]).all():
+            if values[-1] == values[0] and (values == values[0]).all():
                 return values[0].item()
             if name not in _FLOAT_COLUMNS and np.ptp(steps := np.diff(values)) == 0:
                 return {"first": values[0].item(), "step": steps[0].item()}

@@ -1,7 +1,7 @@
 """The journal: readings appended as they come, each entry a small record. See docs/cameras.md."""
 
 import copy
-import io
+import json
 import os
 import struct
 import time
@@ -9,12 +9,14 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from cassimg.errors import RecordError, note
 from cassimg.sensing.batches import Batch
 from cassimg.sensing.ledger import Ledger
 from cassimg.sensing.orders import Listing
 from cassimg.sensing.query import Query
-from cassimg.sensing.record_file.archive import write_archive
+from cassimg.sensing.record_file.archive import Arrays, Json, parse_header
 from cassimg.sensing.record_file.saving import as_arrays
 from cassimg.version import __version__
 
@@ -47,17 +49,21 @@ class Journal:
         self._file.close()
 
     def _entry(self, batches: list[Batch], is_settled: bool) -> bytes:
-        part, archive = copy.copy(self._record), io.BytesIO()
+        part = copy.copy(self._record)
         part.batches = batches
         if not is_settled:
             part.settings = {name: part.settings[name] for name in ("frames", "exposure")}
-        write_archive(archive, as_arrays(part, self.path))
-        body = archive.getvalue()
+        # A zip, as in a record's file, would take longer to make than the frames do.
+        arrays = as_arrays(part, self.path)
+        table = [(name, values.dtype.str, values.size) for name, values in arrays.items()]
+        body = b"".join(
+            [json.dumps(table).encode(), b"\n", *(a.tobytes() for a in arrays.values())]
+        )
         return _PREFIX.pack(is_settled, len(body), zlib.crc32(body)) + body
 
 
-def journal_entries(file: BinaryIO) -> list[BinaryIO]:
-    """Return the archives of a journal that still count; none, if the file is something else."""
+def journal_entries(file: BinaryIO) -> list[tuple[Json, Arrays]]:
+    """Return the entries of a journal that still count; none, if the file is something else."""
     if file.read(len(_SIGNATURE)) != _SIGNATURE:
         file.seek(0)
         return []
@@ -67,7 +73,7 @@ def journal_entries(file: BinaryIO) -> list[BinaryIO]:
             f"to version {VERSION}; upgrade cassimg"
         )
     rest = memoryview(file.read())
-    entries: list[BinaryIO] = []
+    entries: list[memoryview] = []
     settled = 0
     while len(rest) > _PREFIX.size:
         is_settled, length, checksum = _PREFIX.unpack(rest[: _PREFIX.size])
@@ -81,10 +87,18 @@ def journal_entries(file: BinaryIO) -> list[BinaryIO]:
         if is_settled:
             del entries[settled:]
             settled += 1
-        entries.append(io.BytesIO(body))
+        entries.append(body)
     if not entries:
         raise RecordError("its run was stopped before a reading was written; measure again")
-    return entries
+    return [_unpacked(bytes(body)) for body in entries]
+
+
+def _unpacked(body: bytes) -> tuple[Json, Arrays]:
+    start, arrays = body.index(b"\n") + 1, {}
+    for name, dtype, count in json.loads(body[:start]):
+        arrays[name] = np.frombuffer(body, dtype, count, start)
+        start += arrays[name].nbytes
+    return parse_header(arrays.get("header")), arrays
 
 
 def _alone(query: Query) -> Query:

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Callable
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +51,8 @@ def read_ledger(path: PathLike, kind: type[Kind]) -> Kind:
     try:
         with expand(path).open("rb") as opened:
             file = opened if opened.seekable() else io.BytesIO(opened.read())
-            record, *rest = (_read(part, kind) for part in journal_entries(file) or [file])
+            parts = journal_entries(file) or [read_archive(file)]
+        record, *rest = (_rebuild(_upgraded(header), arrays, kind) for header, arrays in parts)
         for entry in rest:
             record.settings |= entry.settings
             for batch in entry.batches:
@@ -67,11 +68,6 @@ def read_ledger(path: PathLike, kind: type[Kind]) -> Kind:
         raise RecordError(
             f"cannot open {path}: its contents are inconsistent ({reason}); use another copy"
         ) from error
-
-
-def _read(file: BinaryIO, kind: type[Kind]) -> Kind:
-    header, arrays = read_archive(file)
-    return _rebuild(_upgraded(header), arrays, kind)
 
 
 def _upgraded(header: Json) -> Json:
