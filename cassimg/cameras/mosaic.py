@@ -1,5 +1,6 @@
 """Exact binary frames for signed sums of Haar functions, or pixels, that do not overlap."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -70,19 +71,14 @@ def mosaic_frames(tiles: Integers, signs: Signs, basis: Basis) -> Frames:
     """Make the frames of rows that have these (rows, tiles) signs, on tiles of one area."""
     count, labels = len(tiles), _labels(tiles, basis) % (2 * len(tiles) + 1)
     by_label = np.hstack([np.zeros((len(signs), 1), np.int8), signs, -signs[:, ::-1]])
-    support, is_full = (labels > 0) * np.uint8(FULLY_ON), signs.all()
+    words, places = _words(labels)
 
     def draw(positions: Integers) -> Patterns:
         rows, sides = np.divmod(positions, len(SIDES))
-        patterns = np.empty((len(positions), *labels.shape), np.uint8)
-        # Looking pixels up is slow, so where it can be, a frame is the rest of the one before.
-        is_rest = is_full & (sides > 0) & (np.diff(positions, prepend=-2) == 1)
-        table = (by_label[rows[~is_rest]] == SIDES[sides[~is_rest], None]) * np.uint8(FULLY_ON)
-        for frame, levels in zip(np.flatnonzero(~is_rest).tolist(), table, strict=True):
-            levels.take(labels, out=patterns[frame], mode="wrap")
-        for frame in np.flatnonzero(is_rest).tolist():
-            np.bitwise_xor(patterns[frame - 1], support, out=patterns[frame])
-        return patterns
+        levels = (by_label[rows] == SIDES[sides, None]) * np.uint8(FULLY_ON)
+        spelled = levels.take(words.ravel(), axis=1).view(f"u{words.shape[1]}")
+        patterns: Patterns = spelled.take(places, axis=1).view(np.uint8)
+        return patterns.reshape(-1, *labels.shape)
 
     areas = np.bincount(labels.ravel(), minlength=2 * count + 1)
     area, tilts = areas[1] + areas[-1], areas[1 : count + 1] - areas[:count:-1]
@@ -103,3 +99,15 @@ def _labels(tiles: Integers, basis: Basis) -> Integers:
     numbers[rows, columns] = np.arange(1, len(tiles) + 1)
     labels: Integers = (down.signs[vertical].T @ numbers @ across.signs[horizontal]).astype(np.intp)
     return labels
+
+
+def _words(labels: Integers) -> tuple[Integers, Integers]:
+    """Return the distinct runs of up to 4 labels, and which stands at each place.
+
+    Looking pixels up one by one would be slower than a mirror shows them.
+    """
+    base = int(labels.max()) + 1
+    runs = labels.reshape(-1, math.gcd(labels.size, 4 if base < 1 << 15 else 2))
+    keys = runs @ base ** np.arange(runs.shape[1], dtype=np.int64)
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    return runs[firsts], places
