@@ -14,9 +14,13 @@ import cassimg
 from cassimg.figures import canvas
 
 SIZE, K, SEEDS = 64, 128, 5
-POWERS = np.arange(3, 8.1, 0.5)
+POWERS = np.arange(3, 9)
 """Of ten, of the photons that one white pixel sends in the whole exposure."""
-READ_NOISES = {"Photon noise alone": 0.0, "With a read noise of 100 photons a frame": 100.0}
+READ_NOISES = {
+    "Photon noise alone": 0,
+    "A read noise of 100 photons": 100,
+    "A read noise of 1000": 1000,
+}
 PICTURE = Path(__file__).parents[1] / "docs" / "pictures" / "light.png"
 
 
@@ -39,7 +43,7 @@ def score(scene: np.ndarray, name: str, power: float, read_noise: float) -> np.n
     """Return the mean PSNR of the method's own estimate, and of the refined one."""
     scores = []
     for seed in range(SEEDS):
-        camera = cassimg.SimulatedCamera(scene, light=10**power, read_noise=read_noise, seed=seed)
+        camera = cassimg.SimulatedCamera(scene, light=10.0**power, read_noise=read_noise, seed=seed)
         plain = cassimg.acquire(camera, exposure=1.0, seed=seed, **RUNS[name])
         refined = cassimg.decode(plain.record, refine=True, reference=scene)
         scores.append((plain.psnr, refined.psnr))
@@ -49,7 +53,7 @@ def score(scene: np.ndarray, name: str, power: float, read_noise: float) -> np.n
 def main(path: Path) -> None:
     warnings.simplefilter("ignore", cassimg.CassimgWarning)
     scene = cassimg.load_image("sample:camera", size=SIZE)
-    with canvas.figure_file(path, 9, 4) as figure:
+    with canvas.figure_file(path, 11, 4) as figure:
         panels = figure.subplots(1, len(READ_NOISES), sharey=True)
         for axes, (title, read_noise) in zip(panels, READ_NOISES.items(), strict=True):
             print(f"\n{title}")
@@ -61,9 +65,9 @@ def main(path: Path) -> None:
                 for label, values in (name, plain), (f"{name}+refine", refined):
                     print(f"{label:<17}" + "".join(f"{value:7.1f}" for value in values))
             axes.set(title=title, ylim=(10, 48))
-            axes.set_xticks(POWERS[::2], ["1k", "10k", "100k", "1M", "10M", "100M"])
-            axes.set_xlabel("Photons from one white pixel in the whole exposure")
+            axes.set_xticks(POWERS, ["1k", "10k", "100k", "1M", "10M", "100M"])
             axes.grid()
+        panels[1].set_xlabel("Photons from one white pixel in the whole exposure")
         panels[0].set_ylabel("PSNR (dB)")
         panels[0].legend(title="Solid: refined\nDotted: not refined", alignment="left")
 

@@ -46,4 +46,4 @@ def summarise(seconds: float, *runs: Floats) -> Sample:
     changes = kept - kept[0]
     residuals = changes - trend @ np.linalg.lstsq(trend, changes, rcond=None)[0]
     variance = np.square(residuals).sum(axis=0) / max(1, len(kept) - trend.shape[1])
-    return Sample(seconds, kept.mean(axis=0), variance, kept.std(axis=0) + is_whole / 2, len(kept))
+    return Sample(seconds, kept.mean(axis=0), variance, kept.std(axis=0) + is_whole, len(kept))

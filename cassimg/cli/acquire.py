@@ -112,7 +112,8 @@ def acquire(
         name = find_method(options.method).name
     record = None if session.record is None else Path(session.record)
     inputs = [simulate] if simulate else []
-    path = outputs.check(simulate or "acquired", name, keep=inputs, record=record)
+    source = simulate or "acquired"
+    path = outputs.check(source, name, keep=inputs, record=record)
     if session.preview:
         check_writable(session.preview, keep=inputs)
     with _ending_on_signals() as received, ExitStack() as stack:
@@ -136,6 +137,8 @@ def acquire(
         with _reporting(received), run.keeping_readings(spares):
             with console.guarding_stdout():
                 result = run.result(progress=True)
+            # Only now is it known whether the detector's channels fit in a picture.
+            path = outputs.check(source, name, keep=inputs, record=record, shape=result.shape)
             outputs.deliver(result, path, record=record)
 
 

@@ -119,4 +119,5 @@ class Safekeeping:
 
 def _free(path: Path) -> Path:
     """Return a name that holds nothing yet. An empty file, as `tempfile` makes one, will do."""
-    return path if path.is_file() and not path.stat().st_size else unused_name(path)
+    is_empty = path.is_file() and not (path.is_symlink() or path.stat().st_size)
+    return path if is_empty else unused_name(path)

@@ -50,6 +50,10 @@ class Ended(Closing):
 class ClosingUnplugged(Closing, Unplugged):
     pass
 
+class Spectral(Mirror):
+    def expose(self, patterns, seconds):
+        return np.outer(super().expose(patterns, seconds), np.arange(1, 6))
+
 class Blocked(Mirror):
     def late(self):
         pathlib.Path("acquired.tree.png").mkdir(exist_ok=True)
@@ -211,6 +215,12 @@ def test_decode_opens_what_a_killed_run_had_read(run, monkeypatch):
     assert record.measurements > 45
     printed = run("decode acquired.hadamard.npz --reference sample:camera --size 16 --json")
     assert json.loads(printed.out)["psnr_db"] > 18
+
+
+def test_a_spectrometers_cube_is_kept_whole(run):
+    run(f"acquire --camera bench_rig:Spectral {TREE}")
+    means = np.load("acquired.tree.npy").mean(axis=(0, 1))
+    np.testing.assert_allclose(means, 5e3 * 0.506 * np.arange(1, 6), rtol=0.02)
 
 
 def test_colour_and_a_preview_from_the_command_line(run):
