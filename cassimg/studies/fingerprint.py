@@ -146,7 +146,7 @@ class _Walk:
         is_special = name.startswith(("__", "_abc_"))
         if isinstance(member, FunctionType):
             return is_special or name == "forward" or f"uses {name}" in self.facts
-        return not is_special
+        return not (is_special or inspect.ismemberdescriptor(member))
 
     def _is_settled(self, name: str, value: object) -> bool:
         is_filled = f"fills {name}" in self.facts and not self._is_own(type(value))
