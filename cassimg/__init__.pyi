@@ -1,7 +1,7 @@
 """The public names. `__init__.py` imports each when it is first used."""
 
 from . import figures
-from .cameras import Camera, SimulatedCamera
+from .cameras import Camera, SimulatedCamera, VialuxCamera
 from .errors import (
     AcquisitionInterrupted,
     BudgetError,
@@ -28,6 +28,7 @@ from .sensing import Query, Record, Sensor
 from .sensing.record import load_record
 from .studies.comparison import Comparison, compare
 from .studies.evaluation import Evaluation, evaluate
+from .tables import TableError
 from .version import __version__
 
 __all__ = [
@@ -53,7 +54,9 @@ __all__ = [
     "Result",
     "Sensor",
     "SimulatedCamera",
+    "TableError",
     "TooLargeError",
+    "VialuxCamera",
     "__version__",
     "acquire",
     "compare",

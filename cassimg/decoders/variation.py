@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cassimg.differences import gradient, gradient_adjoint
 from cassimg.arrays import Floats
 from cassimg.decoders.fits import Fit, make_fit
 from cassimg.progress import progress_bar
@@ -11,7 +12,7 @@ _STEPS, _COSTLY_STEPS = 300, 60
 _TOLERANCE = 3e-3
 _RELAXATION = 1.8
 _STRIDE = 0.3
-_EDGE_SHARE = 0.35
+_EDGE_SHARE = 1.2
 
 
 def least_variation(record: Record, *, progress: bool = False) -> Floats:
@@ -25,7 +26,7 @@ def least_variation(record: Record, *, progress: bool = False) -> Floats:
 def typical_edge(start: Floats, noise: float) -> float:
     """Return the scale of the prior on a gradient, from a first image and its readings' noise."""
     contrast = float(np.std(start / (peak := np.abs(start).max() or 1.0))) * peak
-    return float(_EDGE_SHARE * contrast**0.5 * max(noise, 0.02 * contrast) ** 0.5 * 2)
+    return float(_EDGE_SHARE * contrast**0.5 * max(noise, 0.02 * contrast) ** 0.5)
 
 
 def minimise_variation(
@@ -64,21 +65,3 @@ def minimise_variation(
     return best
 
 
-def gradient(image: Floats) -> Floats:
-    """Return the forward differences down and, unless it is a vector, across."""
-    differences = np.zeros((min(image.ndim, 2), *image.shape), image.dtype)
-    np.subtract(image[1:], image[:-1], out=differences[0, :-1])
-    if image.ndim > 1:
-        np.subtract(image[:, 1:], image[:, :-1], out=differences[1, :, :-1])
-    return differences
-
-
-def gradient_adjoint(flow: Floats) -> Floats:
-    """Return minus the divergence."""
-    image: Floats = np.zeros_like(flow[0])
-    image[1:] += flow[0, :-1]
-    image[:-1] -= flow[0, :-1]
-    if len(flow) > 1:
-        image[:, 1:] += flow[1, :, :-1]
-        image[:, :-1] -= flow[1, :, :-1]
-    return image

@@ -73,6 +73,8 @@ def _show_signal(axes: "Axes", record: Record) -> None:
         axes.legend(loc="upper right")
     if sizes.any():
         axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
         axes.set_ylim(np.quantile(sizes[sizes > 0], 0.02) / 2, sizes.max() * 2)
     axes.set(title="What each pattern says of the scene", xlabel="Measurement")
 

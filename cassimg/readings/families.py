@@ -77,6 +77,10 @@ class Family:
         coefficients[rows.indices] = rows.values
         return self.basis.synthesize(coefficients)
 
+    def read(self, image: Floats, rows: Rows) -> Floats:
+        """Return what these rows would read from an image."""
+        return self.basis.analyze(image)[rows.indices]
+
     def frames(self, places: Integers, steps: int) -> Floats:
         """Return what a mirror shows of these patterns, from 0 to 1: (patterns, steps, H, W)."""
         signs = np.array([1, -1])[:steps, None, None]
@@ -240,6 +244,10 @@ class Biorthogonal(Wavelet):
         table = np.zeros(self.shape)
         table[patterns.used] = rows.values[order]
         return patterns.invert(table)
+
+    def read(self, image: Floats, rows: Rows) -> Floats:
+        patterns, order = self.patterns(rows)
+        return patterns.apply(image)[np.argsort(order)]
 
     def _make_basis(self, name: str, shape: tuple[int, int], level: int | None) -> Basis:
         deepest = deepest_level(shape)

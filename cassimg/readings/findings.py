@@ -73,7 +73,7 @@ def start_record(
 
 def is_negative(image: Floats) -> bool:
     """Tell whether an image is mostly below zero, as no scene's light is."""
-    return bool(image.mean() < -0.5 * image.std())
+    return bool(np.square(image.clip(max=0)).sum() > 4 * np.square(image.clip(min=0)).sum())
 
 
 def _say_choices(options: dict[str, Any], scan: Scan, bench: Bench) -> None:

@@ -12,7 +12,8 @@ from cassimg.readings.options import Bench
 
 Mask = NDArray[np.bool_]
 
-_CLEARLY_GROUPED = 4.5
+_CLEARLY_GROUPED, _STRONGEST = 0.33, 24
+_WHITE_NOISE = 1.25
 _STEADY = 0.2
 _SIGNIFICANT = 5.0
 _LEAST_LEVEL = 0.05
@@ -33,7 +34,7 @@ class Signal(NamedTuple):
     noise_gain: float
     """The deviation of a value's noise, or of its real part's, over that of a frame's."""
     frame_noise: Floats | None = None
-    """For each channel, from how much the total of a pattern's frames varies. It errs high."""
+    """For each channel, if the totals of the patterns' frames vary as noise alone makes them."""
     offset: Floats | None = None
     odd_white: float | None = None
     """What the all-on frame read over what the others imply, if that was far from 1."""
@@ -49,23 +50,28 @@ def grouped(frames: Numbers, steps: int, shift: int = 0) -> Numbers:
 def find_grouping(frames: Floats, choices: tuple[int, ...]) -> tuple[int, int]:
     """Return how many frames belong together, and at which the first whole group starts.
 
-    The frames of one pattern add up to all the light, so their totals vary less than those of
-    groups that straddle two patterns. Without clear evidence, each frame stands alone.
+    The frames of one pattern add up to all the light, however much they differ. So among the
+    strongest groups, true ones depart from their neighbours' mean far less than they vary within.
+    Without clear evidence, each frame stands alone.
     """
-    values = np.nan_to_num(frames, nan=float(np.nanmedian(frames)))
-    best, evidence = (1, 0), _CLEARLY_GROUPED
-    for steps in (steps for steps in choices if 1 < steps <= len(values) / 6):
-        totals = np.convolve(values, np.ones(steps), "valid")
-        jumps = np.abs(totals[steps:] - totals[:-steps])
-        jumps = jumps[: len(jumps) // steps * steps].reshape(-1, steps)
-        sizes = np.minimum(jumps, np.quantile(jumps, 0.98))
-        start = int(sizes.mean(axis=0).argmin())
-        # Neighbouring alignments are compared place by place, as the signal fades along a scan.
-        leads = (sizes.mean(axis=1) - sizes[:, start]) / (sizes.mean(axis=1) + 1e-300)
-        score = leads.sum() / (np.sqrt(np.sum(leads**2)) + 1e-300)
-        if score > min(evidence, 0.8 * len(leads) ** 0.5) and (best[0] == 1 or score > evidence):
-            best, evidence = (steps, start), score
-    return best
+    values = np.nan_to_num(frames, nan=float(np.nanmedian(frames)))[:, None]
+    departures = {(1, 0): _CLEARLY_GROUPED}
+    for steps in (steps for steps in choices if 1 < steps <= len(values) / 8):
+        for start in range(steps):
+            groups = grouped(values, steps, start)[..., 0]
+            between, within = np.abs(np.diff(groups.mean(axis=1), 2)) / 2, groups[1:-1].std(axis=1)
+            count = min(max(_STRONGEST, len(groups) // 40), len(groups) // 2)
+            strongest = np.argsort(np.hypot(between, within))[-count:]
+            shares = between[strongest] / (within[strongest] + 1e-300) + (within[strongest] == 0)
+            departures[steps, start] = float(np.median(shares))
+    return min(departures, key=lambda grouping: departures[grouping])
+
+
+def are_parts(frames: Floats) -> bool:
+    """Tell whether frames show the two parts of each wavelet, which dim as the wavelets shrink."""
+    early, late = frames[len(frames) // 32 : len(frames) // 4 + 1], frames[len(frames) // 2 :]
+    excess = early - np.nanmedian(late)
+    return bool(np.nansum(excess) > 0.7 * np.nansum(np.abs(excess)) and np.mean(late < 0) < 0.35)
 
 
 def demodulate(groups: Numbers, bench: Bench, *, opens_white: bool, is_steady: bool) -> Signal:
@@ -177,6 +183,10 @@ def _as_lamp(trend: Floats, offset: float) -> Floats:
     return lamp if lamp.min() > 0.1 and lamp.max() < 10 else np.ones(len(trend))
 
 
-def _frame_noise(levels: Floats, steps: int) -> Floats:
+def _frame_noise(levels: Floats, steps: int) -> Floats | None:
+    """Return None if the levels ripple, for then their quick changes are more than noise too."""
     sound = levels[~np.isnan(levels[:, 0])]
-    return np.asarray(robust_deviation(np.diff(sound, 2, axis=0)) * (steps / 6) ** 0.5)
+    lag = max(1, min(12, len(sound) // 8))
+    near, far = (robust_deviation(sound[2 * n :] - 2 * sound[n:-n] + sound[: -2 * n]) for n in (1, lag))
+    is_white = far.sum() <= (_WHITE_NOISE + 2 / len(sound) ** 0.5) * near.sum() + 1e-6 * np.abs(sound[0]).sum()
+    return np.asarray(near * (steps / 6) ** 0.5) if is_white else None

@@ -22,7 +22,8 @@ SPARE_FRAMES = 2
 
 _FINALISTS = 12
 _COARSE = 32
-_CLEAR_LEAD, _CLEAR_SHARE = 12.0, 0.02
+_COST_OF_A_SHIFT, _NEAR_TIE = 12.0, 3.0
+_CLEAR_LEAD, _CLEAR_SHARE = 20.0, 0.05
 
 
 class Verdict(NamedTuple):
@@ -36,10 +37,10 @@ class Verdict(NamedTuple):
     def evidence(self) -> float:
         return self.spectral + self.structural
 
-    def beats(self, other: "Verdict", margin: float = 1.0) -> bool:
+    def beats(self, other: "Verdict") -> bool:
         """Tell whether this is better by more than chance would make it."""
         lead = max(_CLEAR_LEAD, _CLEAR_SHARE * abs(other.evidence))
-        return self.evidence > other.evidence + margin * lead
+        return self.evidence > other.evidence + lead
 
 
 class Judge:
@@ -53,21 +54,31 @@ class Judge:
 
     def best(self, layouts: list[Layout]) -> Verdict | None:
         """Return the likeliest of the layouts that have room. Near ties go to the earlier."""
-        scored = [
-            Verdict(layout, spectral_evidence(layout.family, rows))
-            for layout in layouts
-            if (rows := self._rows(layout)) is not None
-        ]
-        is_wavelet = bool(scored) and isinstance(scored[0].layout.family, Wavelet)
-        ranked = sorted(range(len(scored)), key=lambda number: -scored[number].spectral)
+        scored, seen = [], set()
+        for layout in layouts:
+            if (rows := self._rows(layout)) is None:
+                continue
+            # A larger size whose scan begins with the same frequencies is the same picture.
+            frequencies = np.array(layout.family.frequencies(rows.indices)).tobytes()
+            if (kind := (frequencies, layout.shift, layout.flip_details, layout.level)) not in seen:
+                seen.add(kind)
+                evidence = spectral_evidence(layout.family, rows)
+                scored.append(Verdict(layout, evidence - _COST_OF_A_SHIFT * bool(layout.shift)))
+        # An all-on frame that reads what the others imply shows where the scan starts.
+        scored = [verdict for verdict in scored if self._opens_soundly(verdict.layout)] or scored
+        finalists = sorted(scored, key=lambda verdict: -verdict.spectral)
+        if scored and not isinstance(scored[0].layout.family, Wavelet):
+            finalists = finalists[:_FINALISTS]
         winner = None
-        for number in (
-            sorted({0, *(ranked if is_wavelet else ranked[:_FINALISTS])}) if scored else []
-        ):
-            verdict = scored[number]._replace(structural=self._structural(scored[number].layout))
-            if winner is None or verdict.beats(winner):
+        for verdict in (verdict for verdict in scored if any(verdict is own for own in finalists)):
+            verdict = verdict._replace(structural=self._structural(verdict.layout))
+            if winner is None or verdict.evidence > winner.evidence + _NEAR_TIE:
                 winner = verdict
         return winner
+
+    def _opens_soundly(self, layout: Layout) -> bool:
+        signal = self._signals.get((layout.steps, layout.shift, True))
+        return bool(signal and signal.from_frames and not signal.odd_white and layout.shift >= 0)
 
     def _structural(self, layout: Layout) -> float:
         if (key := _key(layout)) not in self._structure:
@@ -85,8 +96,12 @@ class Judge:
             return None
         if (kind := (layout.steps, layout.shift, opens_white(layout, places))) not in self._signals:
             self._signals[kind] = signal_of(self._frames, layout, places, self._bench)
-        rows = rows_of(self._signals[kind], layout, places)
-        return rows._replace(values=rows.values[:, 0]) if len(rows.indices) else None
+        signal = self._signals[kind]
+        rows = rows_of(signal, layout, places)
+        values = rows.values[:, 0] * signal.lamp[rows.owners]  # So that the noise stays even.
+        if signal.odd_white is not None:
+            values[0] *= min(signal.odd_white, 1)
+        return rows._replace(values=values) if len(values) else None
 
 
 def signal_of(frames: Numbers, layout: Layout, places: Integers, bench: Bench) -> Signal:
@@ -151,8 +166,8 @@ def likely_shapes(kind: type[Family], patterns: int, order: Order | None) -> lis
         most = int(np.abs(order).max()) + 1
         pixels = max(pixels, most**2 if order.ndim == 2 else most)
     side = 1 << max(0, (max(1, pixels - SPARE_FRAMES) - 1).bit_length() + 1) // 2
-    shapes = [(side, side), (2 * side, 2 * side), (4 * side, 4 * side)][: 3 if side < 128 else 2]
-    if abs(side**2 / 2 - pixels) <= SPARE_FRAMES and side > 1:
+    shapes = [(side, side), (2 * side, 2 * side), (4 * side, 4 * side)][: 1 if issubclass(kind, Wavelet) else 3 if side < 128 else 2]
+    if abs(side**2 / 2 - pixels) <= SPARE_FRAMES and side > 1 and not issubclass(kind, Wavelet):
         shapes += [(side // 2, side), (side, side // 2)]
     root = math.isqrt(max(pixels, 1) + 3)
     if kind is not Hadamard and abs(root**2 - pixels) <= 3 and root != side:

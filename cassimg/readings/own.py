@@ -181,7 +181,7 @@ class _Run:
             each = [self._explain(signal._replace(values=own[:, None])) for own in values.T]
             noise, offsets = np.array([(one.noise, one.offset) for one in each]).T
         values = (values - offsets) / signal.lamp[:, None] ** (self._steps == 1)
-        invert = found.mean < -0.5 * found.contrast if bench.invert is None else bench.invert
+        invert = found.mean < -0.25 * found.contrast if bench.invert is None else bench.invert
         if invert:
             values, options["invert"] = -values, True
         if signal.frame_noise is not None and not bench.blocks:

@@ -10,7 +10,7 @@ from cassimg.readings.columns import Numbers, by_frame
 from cassimg.readings.evidence import estimate_noise
 from cassimg.readings.families import Biorthogonal, Family, Fourier, Rows, Wavelet
 from cassimg.readings.findings import Findings, is_negative, start_record
-from cassimg.readings.frames import find_grouping, grouped
+from cassimg.readings.frames import are_parts, find_grouping, grouped
 from cassimg.readings.inference import Judge, Verdict
 from cassimg.readings.layout import Layout, Order, spell, told_order
 from cassimg.readings.options import Bench, Scan, refuse
@@ -18,7 +18,7 @@ from cassimg.sensing import Batch, PatternBatch, Query, Record
 from cassimg.tables import TableError
 
 _LEAST_EVIDENCE = 20.0
-_MUCH_BETTER = 2.5
+_SOME_EDGES, _PLENTY = 2.0, 150.0
 _FEWEST_TO_JUDGE = 48
 _SMALLEST_TABLE = 8
 
@@ -57,9 +57,8 @@ def scan_record(
     frame_noise = np.full(frames.shape[1], bench.noise)
     if bench.noise is None:
         lamp_gains = rows.gains / signal.lamp[rows.owners]
-        frame_noise = estimate_noise(family, rows._replace(gains=lamp_gains)) / signal.noise_gain
-        if signal.frame_noise is not None:
-            frame_noise = np.minimum(frame_noise, signal.frame_noise)
+        unscaled = rows._replace(gains=lamp_gains * signal.noise_gain)
+        frame_noise = estimate_noise(family, unscaled, signal.frame_noise)
     noise = np.outer(signal.noise_gain * rows.gains / signal.lamp[rows.owners], frame_noise)
     findings = Findings(
         options=layout.options() | ({"invert": True} if invert else {}),
@@ -180,12 +179,7 @@ def _choose_steps(
         return 1, 0
     found, start = find_grouping(total, kind.steps)
     if issubclass(kind, Wavelet) and 2 in kind.steps and len(total) % 2 == 0:
-        # The two parts of a wavelet read nearly alike, as two neighbouring wavelets do not.
-        jumps = np.abs(np.diff(total))
-        is_paired = (
-            np.nanmedian(jumps[::2]) < 0.6 * np.nanmedian(jumps[1::2]) and np.nanmin(total) >= 0
-        )
-        found, start = (2 if is_paired or found == 2 else 1), 0
+        found, start = 2 if found == 2 or are_parts(total) else 1, 0
     told = scan.steps or (None if scan.pairs is None else 1 + scan.pairs)
     if told is None and found == 1 and kind is Fourier:
         found = 3 if len(total) % 4 and not len(total) % 3 else 4
@@ -200,7 +194,7 @@ def _choose_steps(
 
 
 def _judge_fit(chosen: Verdict, rival: Verdict | None, name: str, *, is_told: bool) -> None:
-    if rival and rival.evidence > _LEAST_EVIDENCE and rival.beats(chosen, _MUCH_BETTER):
+    if rival and rival.evidence > _LEAST_EVIDENCE and rival.beats(chosen):
         own, better = chosen.layout.options(), rival.layout.options()
         defaults = {"shift": 0, "transpose": False, "flip_details": False}
         differences = {
@@ -217,7 +211,7 @@ def _judge_fit(chosen: Verdict, rival: Verdict | None, name: str, *, is_told: bo
                 "`order` as a file, or name an order to see the result anyway"
             )
         note(f"{doubt}; do not trust the image")
-    elif chosen.structural < _LEAST_EVIDENCE / 2 and not isinstance(chosen.layout.family, Wavelet):
+    elif chosen.structural < _SOME_EDGES and chosen.spectral > _PLENTY:
         note(
             "the readings fade with frequency as a picture's do, but their signs show no edges, so "
             "the image may be scrambled; if the lab breaks ties in the order another way, give its "
