@@ -1,37 +1,53 @@
 """Decoding with a denoiser in place of a prior."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.decoders.fits import make_fit
+from cassimg.decoders.variation import least_variation
 from cassimg.progress import progress_bar
 from cassimg.sensing import Record
 
 Denoiser = Callable[[Floats, float], Floats]
 """``f(image, sigma) -> image``: removes white noise from an image on a scale of 0 to 1."""
 
-_ROUNDS = 24
-_FIRST_SIGMA, _LEAST_SIGMA = 0.2, 0.015
-_MOMENTUM = 0.5
+_ROUNDS = 30
+_FIRST_SIGMA, _LAST_SIGMA, _LEAST_SIGMA = 0.15, 0.022, 0.005
+_NOISE_FLOOR = 0.8
+_MEMORY = 0.95
+_ROUGH_TOLERANCE = 0.05
+_RANGE = (0.002, 0.998)
 
 
 def plug_and_play(record: Record, denoise: Denoiser, *, progress: bool = False) -> Floats:
-    """Denoise, fit to the readings, and repeat with ever less noise assumed."""
+    """Denoise, fit to the readings, and repeat with ever less noise assumed.
+
+    Notes
+    -----
+    This is ADMM with the denoiser as the prior's step [1]_, from a rough image of least variation.
+    What each round's two images disagree on is added up and handed to the denoiser again, which
+    moves the image far faster than few readings alone would.
+
+    References
+    ----------
+    .. [1] Venkatakrishnan, Bouman and Wohlberg, "Plug-and-play priors for model based
+       reconstruction", 2013.
+    """
     fit = make_fit(record)
-    image = fit.least_squares()
-    black, white = (0.0, 1.0) if record.is_scaled else (image.min(), image.max())
-    unit = float(white - black)
-    if not unit:
+    image = least_variation(fit, tolerance=_ROUGH_TOLERANCE)
+    black, white = (0.0, 1.0) if record.is_scaled else np.quantile(image, _RANGE)
+    if not (unit := float(white - black) or float(np.ptp(image))):
         return image
-    last = max(_LEAST_SIGMA, min(fit.noise / unit, _FIRST_SIGMA))
-    start = image
+    unmeasured = 1 - record.measurements / image.size
+    last = max(_LEAST_SIGMA, _LAST_SIGMA * unmeasured, _NOISE_FLOOR * fit.noise / unit)
+    sigmas = np.geomspace(max(_FIRST_SIGMA, last), last, _ROUNDS).tolist()
+    disagreement = np.zeros_like(image)
     with progress_bar(_ROUNDS, "decoding", show=progress, delay=1) as advance:
-        for sigma in np.geomspace(_FIRST_SIGMA, last, _ROUNDS).tolist():
-            denoised = denoise((start - black) / unit, sigma) * unit + black
-            image, previous = fit(denoised, math.sqrt(2) * sigma * unit), image
-            start = image + _MOMENTUM * (image - previous)
+        for sigma in sigmas:
+            denoised = denoise((image + disagreement - black) / unit, sigma) * unit + black
+            disagreement = _MEMORY * (disagreement + image - denoised)
+            image = fit(denoised - disagreement, sigma * unit)
             advance(1)
-    return image
+    return fit(denoised, last * unit / 2)

@@ -10,7 +10,9 @@ from cassimg import memory
 from cassimg.arrays import Floats
 from cassimg.decoders import refine
 from cassimg.decoders.channels import decode_components, decode_each
+from cassimg.decoders.fits import make_fit
 from cassimg.decoders.linear import ghost_image, least_squares
+from cassimg.decoders.low_rank import with_similar_patches
 from cassimg.decoders.plug_and_play import Denoiser, plug_and_play
 from cassimg.decoders.variation import least_variation
 from cassimg.errors import CassimgError, MethodError, OptionError
@@ -76,7 +78,7 @@ def _coefficients(record: Record, image: Floats) -> Floats:
 
 def _refine(record: Record, job: Job) -> Floats:
     if record.patterns:
-        return _with_denoiser(refine.denoise, record, job)
+        return _with_denoiser(with_similar_patches(refine.denoise), record, job)
     return refine.refine_record(record, progress=job.progress)
 
 
@@ -91,7 +93,10 @@ DECODERS = {
         Decoder("terms", _refine),
         Decoder("linear", lambda r, _: _coefficients(r, least_squares(r)), has_prior=False),
         Decoder("dgi", lambda r, _: _coefficients(r, ghost_image(r)), has_prior=False),
-        Decoder("tv", lambda r, job: _coefficients(r, least_variation(r, progress=job.progress))),
+        Decoder(
+            "tv",
+            lambda r, job: _coefficients(r, least_variation(make_fit(r), progress=job.progress)),
+        ),
         Decoder("refine", _refine),
     )
 }

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from cassimg.differences import gradient, gradient_adjoint
 from cassimg.arrays import Floats
-from cassimg.decoders.fits import Fit, make_fit
+from cassimg.decoders.fits import Fit
+from cassimg.differences import gradient, gradient_adjoint
 from cassimg.progress import progress_bar
-from cassimg.sensing import Record
 
 _STEPS, _COSTLY_STEPS = 300, 60
 _TOLERANCE = 3e-3
@@ -15,12 +14,15 @@ _STRIDE = 0.3
 _EDGE_SHARE = 1.2
 
 
-def least_variation(record: Record, *, progress: bool = False) -> Floats:
+def least_variation(fit: Fit, *, tolerance: float = _TOLERANCE, progress: bool = False) -> Floats:
     """Solve `minimise_variation` with a weight that follows from the noise and the contrast."""
-    fit = make_fit(record)
     start = fit.least_squares()
     edge = typical_edge(start, fit.noise)
-    return minimise_variation(fit, start, edge, progress=progress) if edge else start
+    return (
+        minimise_variation(fit, start, edge, tolerance=tolerance, progress=progress)
+        if edge
+        else start
+    )
 
 
 def typical_edge(start: Floats, noise: float) -> float:
@@ -48,7 +50,7 @@ def minimise_variation(
     flow = np.zeros_like(gradient(start))
     stride = _STRIDE * float(np.abs(gradient(start)).mean()) or edge
     spread, together = stride**0.5 * edge**0.5, (0, 3)[: max(1, start.ndim - 1)]
-    steps = round(_STEPS * (_TOLERANCE / tolerance) ** 0.5) if fit.is_cheap else _COSTLY_STEPS
+    steps = round((_STEPS if fit.is_cheap else _COSTLY_STEPS) * (_TOLERANCE / tolerance) ** 0.5)
     with progress_bar(steps, "decoding", show=progress, delay=1) as advance:
         for _ in range(steps):
             best = fit(image - stride * gradient_adjoint(flow), spread)
@@ -63,5 +65,3 @@ def minimise_variation(
             if max(np.abs(move).mean() / stride, np.abs(pushed).mean()) < tolerance:
                 break
     return best
-
-

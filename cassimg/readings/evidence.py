@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from cassimg.differences import gradient, gradient_adjoint
 from cassimg.arrays import Floats
+from cassimg.differences import gradient, gradient_adjoint
 from cassimg.readings.families import Family, Rows
 from cassimg.readings.lamp import robust_deviation
 
@@ -120,8 +120,6 @@ def _floor(values: Floats, features: Floats, bound: float) -> float:
         costs.append(best.fun)
     share = _FLOORS[np.argmax(np.array(costs) < min(costs) + _CLEAR_FLOOR)]
     return float(bound * share * min(1, share / _PLAIN_FLOOR) ** 2)
-
-
 
 
 def _features(family: Family, rows: Rows) -> Floats:

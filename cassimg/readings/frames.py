@@ -187,6 +187,11 @@ def _frame_noise(levels: Floats, steps: int) -> Floats | None:
     """Return None if the levels ripple, for then their quick changes are more than noise too."""
     sound = levels[~np.isnan(levels[:, 0])]
     lag = max(1, min(12, len(sound) // 8))
-    near, far = (robust_deviation(sound[2 * n :] - 2 * sound[n:-n] + sound[: -2 * n]) for n in (1, lag))
-    is_white = far.sum() <= (_WHITE_NOISE + 2 / len(sound) ** 0.5) * near.sum() + 1e-6 * np.abs(sound[0]).sum()
+    near, far = (
+        robust_deviation(sound[2 * n :] - 2 * sound[n:-n] + sound[: -2 * n]) for n in (1, lag)
+    )
+    is_white = (
+        far.sum()
+        <= (_WHITE_NOISE + 2 / len(sound) ** 0.5) * near.sum() + 1e-6 * np.abs(sound[0]).sum()
+    )
     return np.asarray(near * (steps / 6) ** 0.5) if is_white else None

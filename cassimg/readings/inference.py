@@ -166,7 +166,9 @@ def likely_shapes(kind: type[Family], patterns: int, order: Order | None) -> lis
         most = int(np.abs(order).max()) + 1
         pixels = max(pixels, most**2 if order.ndim == 2 else most)
     side = 1 << max(0, (max(1, pixels - SPARE_FRAMES) - 1).bit_length() + 1) // 2
-    shapes = [(side, side), (2 * side, 2 * side), (4 * side, 4 * side)][: 1 if issubclass(kind, Wavelet) else 3 if side < 128 else 2]
+    shapes = [(side, side), (2 * side, 2 * side), (4 * side, 4 * side)][
+        : 1 if issubclass(kind, Wavelet) else 3 if side < 128 else 2
+    ]
     if abs(side**2 / 2 - pixels) <= SPARE_FRAMES and side > 1 and not issubclass(kind, Wavelet):
         shapes += [(side // 2, side), (side, side // 2)]
     root = math.isqrt(max(pixels, 1) + 3)

@@ -1,0 +1,100 @@
+"""A denoiser with no fitted constants: patches that look alike are nearly of low rank."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cassimg.arrays import Floats, Integers
+from cassimg.decoders.plug_and_play import Denoiser
+from cassimg.threads import map_pieces, slices
+
+_SIDE, _STRIDE, _GROUP, _REACH = 6, 5, 28, 14
+_CALLS_PER_SEARCH = 4
+_THRESHOLD, _SHARPENINGS = 3.0, 2
+
+
+def with_similar_patches(denoise: Denoiser) -> Denoiser:
+    """Return the mean of a denoiser and a `LowRankDenoiser`, which err in different ways."""
+    low_rank = LowRankDenoiser()
+    return lambda image, sigma: (denoise(image, sigma) + low_rank(image, sigma)) / 2
+
+
+class LowRankDenoiser:
+    """Shrinks the singular values of groups of similar patches [1]_ of a gray image.
+
+    It is meant to be called on a run of similar images, and searches anew only now and then.
+
+    References
+    ----------
+    .. [1] Gu, Zhang, Zuo and Feng, "Weighted nuclear norm minimization with application to image
+       denoising", 2014.
+    """
+
+    def __init__(self) -> None:
+        self._calls = 0
+        self._last: Floats | None = None
+
+    def __call__(self, image: Floats, sigma: float) -> Floats:
+        side = min(_SIDE, *image.shape)
+        image = image.astype(np.float32)
+        if self._calls % _CALLS_PER_SEARCH == 0:
+            guide = image if self._last is None else self._last
+            self._groups = _find_groups(guide, side, self._calls // _CALLS_PER_SEARCH)
+        self._calls += 1
+        within = np.add.outer(np.arange(side) * image.shape[1], np.arange(side)).ravel()
+
+        def shrink(some: slice) -> tuple[int, Floats, Floats]:
+            pixels = self._groups[some, :, None] + within
+            patches = _shrunk(image.take(pixels), sigma)
+            pixels -= (first := int(pixels.min()))
+            return first, np.bincount(pixels.ravel(), patches.ravel()), np.bincount(pixels.ravel())
+
+        totals, counts = np.zeros((2, image.size))
+        pieces = slices(len(self._groups), width=self._groups.shape[1] * side**2 // 4)
+        for first, total, count in map_pieces(shrink, pieces, size=16 * image.size):
+            totals[first : first + len(total)] += total
+            counts[first : first + len(total)] += count
+        self._last = (totals / counts).reshape(image.shape)
+        return self._last
+
+
+def _shrunk(patches: Floats, sigma: float) -> Floats:
+    """Remove from (groups, patches, pixels) the weak components about each group's mean patch.
+
+    ``(1 + G)**-1`` passes the eigenvalues of G under 1 and stops the others, and ``3 R**2 - 2 R**3``
+    sharpens that step. Together they cost a fraction of a decomposition.
+    """
+    deviations = patches - patches.mean(axis=1, keepdims=True)
+    gram = deviations @ deviations.swapaxes(1, 2) / (_THRESHOLD * sigma**2 * sum(patches.shape[1:]))
+    identity = np.eye(patches.shape[1], dtype=patches.dtype)
+    weak = np.linalg.inv(gram + identity)
+    for _ in range(_SHARPENINGS):
+        weak = weak @ weak @ (3 * identity - 2 * weak)
+    shrunk: Floats = patches - weak @ deviations
+    return shrunk
+
+
+def _find_groups(image: Floats, side: int, turn: int) -> Integers:
+    """Return the first pixels of the patches most like each of a grid, which moves every turn."""
+    last = np.subtract(image.shape, side)
+    stride = min(_STRIDE, side)
+    rows, columns = (
+        np.unique(np.r_[0, np.arange(turn * step % stride, end, stride), end])
+        for step, end in zip((2, 3), last, strict=True)
+    )
+    windows = sliding_window_view(image.astype(np.float32), (side, side))
+    spans = np.minimum(2 * _REACH + 1, last + 1)
+    lefts = (columns - _REACH).clip(0, last[1] + 1 - spans[1])
+    across = lefts[:, None] + np.arange(spans[1])
+    count = min(_GROUP, int(spans.prod()))
+
+    def search(row: int) -> Integers:
+        top = min(max(row - _REACH, 0), last[0] + 1 - spans[0])
+        strip = windows[top : top + spans[0]].swapaxes(0, 1).reshape(last[1] + 1, spans[0], -1)
+        near = strip[across].reshape(len(columns), -1, side**2)
+        near -= strip[columns, row - top][:, None]
+        distances = np.einsum("gpi,gpi->gp", near, near)
+        distances[np.arange(len(columns)), (columns - lefts) * spans[0] + row - top] = -1
+        right, down = np.divmod(np.argpartition(distances, count - 1)[:, :count], spans[0])
+        return np.asarray((top + down) * image.shape[1] + lefts[:, None] + right)
+
+    return np.concatenate(map_pieces(search, rows.tolist(), size=16 * image.size))
