@@ -42,7 +42,7 @@ class LowRankDenoiser:
         self._calls += 1
         within = np.add.outer(np.arange(side) * image.shape[1], np.arange(side)).ravel()
 
-        def shrink(some: slice) -> tuple[int, Floats, Floats]:
+        def shrink(some: slice) -> tuple[int, Integers | Floats, Integers]:
             pixels = self._groups[some, :, None] + within
             patches = _shrunk(image.take(pixels), sigma)
             pixels -= (first := int(pixels.min()))
@@ -60,8 +60,8 @@ class LowRankDenoiser:
 def _shrunk(patches: Floats, sigma: float) -> Floats:
     """Remove from (groups, patches, pixels) the weak components about each group's mean patch.
 
-    ``(1 + G)**-1`` passes the eigenvalues of G under 1 and stops the others, and ``3 R**2 - 2 R**3``
-    sharpens that step. Together they cost a fraction of a decomposition.
+    ``(1 + G)**-1`` passes the eigenvalues of G under 1 and stops the others, and each cubic after
+    it sharpens that step. Together they cost a fraction of a decomposition.
     """
     deviations = patches - patches.mean(axis=1, keepdims=True)
     gram = deviations @ deviations.swapaxes(1, 2) / (_THRESHOLD * sigma**2 * sum(patches.shape[1:]))

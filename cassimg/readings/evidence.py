@@ -72,7 +72,7 @@ def estimate_noise(family: Family, rows: Rows, seen: Floats | None) -> Floats:
     finest = np.argsort(features[:, :2].sum(axis=1))[-max(int(_TAIL * len(values)), 16) :]
     channels, bounds = values.shape[1], robust_deviation(values[finest])
     if seen is not None:
-        return np.minimum(seen, 1.2 * bounds)
+        return np.asarray(np.minimum(seen, 1.2 * bounds))
     if channels >= _MANY_CHANNELS and len(values) > 4 * _MOST_MATERIALS:
         count = min(channels // 3, _MOST_MATERIALS)
         scaled = values[:: -(-len(values) // 2048)] / np.where(bounds > 0, bounds, 1)
