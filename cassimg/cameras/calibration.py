@@ -8,7 +8,7 @@ import numpy as np
 from cassimg.arrays import Floats
 from cassimg.cameras.detector import Detector, Known
 from cassimg.cameras.linearity import PROBE_FRAMES, Cards, check_linearity
-from cassimg.cameras.samples import Sample, summarise
+from cassimg.cameras.samples import Sample, summarise, summarise_part
 from cassimg.cameras.shots import BLACK, EVEN, ODD, WHITE, show_cards
 from cassimg.cameras.timetable import Timetable
 from cassimg.errors import note
@@ -104,15 +104,14 @@ def _show(timetable: Timetable, plan: Overhead) -> Cards:
         summarise(seconds, show_cards(timetable, [BLACK] * count, seconds).readings)
         for seconds, count in ((plan.short, plan.short_repeats), (plan.long, plan.repeats))
     )
-    return Cards(
-        short_black,
-        black,
-        summarise(plan.short, short_white.readings),
-        summarise(plan.long, before[:half], after[half - 1 :: -1]),
-        summarise(plan.long, before[half::2], after[half::2]),
-        summarise(plan.long, before[half + 1 :: 2], after[half + 1 :: 2]),
-        moment,
+    white = summarise(plan.long, before[:half], after[half - 1 :: -1], dark=black.mean.sum())
+    light = white._replace(mean=white.mean - black.mean)
+    short = summarise_part(light, plan.short / plan.long, short_black, short_white.readings)
+    even, odd = (
+        summarise_part(light, 1 / 2, black, before[first::2], after[first::2])
+        for first in (half, half + 1)
     )
+    return Cards(short_black, black, short, white, even, odd, moment)
 
 
 def _fit_dark(short: Sample, long: Sample, known: Known) -> tuple[Floats, Floats, Floats]:

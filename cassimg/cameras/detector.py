@@ -15,7 +15,7 @@ _IF_KNOWN = " It is estimated unless given."
 
 @dataclass(frozen=True, kw_only=True)
 class Known:
-    """What the user knows of the detector, in units of a reading."""
+    """What the user knows of the detector, in units of a reading. All four skip the calibration."""
 
     dark_level: float | None = option(None, f"What every frame reads in the dark.{_IF_KNOWN}", "X")
     dark_rate: float | None = option(None, f"What each second in the dark adds.{_IF_KNOWN}", "X")

@@ -36,7 +36,8 @@ class DropWatch:
         One that there is no time for becomes NaN, if most dark frames so far were drops.
         """
         self.repeated += shots.recovered
-        tries = np.zeros(len(shots.seconds), int)
+        tries, was_dropped = np.zeros(len(shots.seconds), int), np.zeros(len(shots.seconds), bool)
+        order = np.argsort(shots.moments)[np.count_nonzero(shots.seconds == 0) :]
         while True:
             may_try = tries < (_TRIES_AFTER_A_DROP if self.repeated else _TRIES)
             doubted = np.flatnonzero(are_suspect(shots, detector, expected) & may_try)
@@ -46,9 +47,11 @@ class DropWatch:
                 break
             tries[shown] += 1
             light, _, lit = _levels(shots, detector, expected)
-            found = int(np.count_nonzero((light > lit)[shown]))
+            was_dropped[shown] = (light > lit)[shown]
+            found = int(np.count_nonzero(was_dropped[shown]))
             self.repeated += found
             self._in_vain += len(shown) - found
+        shots.repeat(order[_beside_bursts(was_dropped[order])])
         if self.repeated > self._in_vain:
             shots.readings[doubted] = np.nan
         self.left_out += int(np.count_nonzero(np.isnan(shots.readings[:, 0]) & (shots.seconds > 0)))
@@ -62,6 +65,12 @@ def are_suspect(shots: Shots, detector: Detector, expected: Floats) -> NDArray[n
     """Tell which frames read as black ones do, where a flat scene would be clearly brighter."""
     light, dark, lit = _levels(shots, detector, expected)
     return np.asarray((light <= dark) & (expected.sum(axis=1) > lit))
+
+
+def _beside_bursts(was_dropped: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Tell which frames border on two drops in a row, and so may have been partly dark."""
+    near = np.pad(was_dropped, 2)
+    return ~was_dropped & ((near[:-4] & near[1:-3]) | (near[3:-1] & near[4:]))
 
 
 def _levels(shots: Shots, detector: Detector, expected: Floats) -> tuple[Floats, Floats, Floats]:

@@ -97,12 +97,13 @@ def check_brightest(timetable: Timetable, cards: Cards, seconds: float) -> None:
     ]
     for _ in range(_TRIES):
         before, probe, after = (shots.readings[0] for shots in frames)
-        due = ratio * ((before + after) / 2 - long.mean)
+        due = ratio * (np.fmax(before, after) - long.mean)
         shortfall = cards.shortfall(due, probe - dark, noise)
         # The probe may have been dropped, so only a shortfall that comes back counts.
         if shortfall.max() <= _WORTH_A_NOTE or not len(frames[1].repeat(np.array([0]))):
             break
-    _judge_saturation(shortfall, seconds)
+    # Saturation never takes a longer frame below a usual one, so that was a drop again.
+    _judge_saturation(shortfall * (probe - dark > cards.light / 2), seconds)
 
 
 def _judge_saturation(shortfall: Floats, seconds: float) -> None:

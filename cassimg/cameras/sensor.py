@@ -117,7 +117,7 @@ class CameraSensor(MeteredSensor):
     def _read(self, query: Query) -> Batch:
         if not len(query):
             return Batch(query, np.empty(0), np.empty(0))
-        stretches = self.stretches(query, self.read_area)
+        stretches = self.stretches(query, self.bench.read_area)
         wanted = [stretch.wanted() for stretch in stretches]
         to_come = np.concatenate(wanted)
         later = self._later(query, len(to_come))

@@ -154,7 +154,8 @@ class Acquisition:
             known=known,
             pattern_bits=int(session.pattern_bits),
         )
-        self._sensor.faintest_row = _FAINTEST_OF_TREE * (self._method.run is METHODS["tree"].run)
+        if self._method.run is METHODS["tree"].run and basis.level:
+            self._sensor.faintest_row = _FAINTEST_OF_TREE
         self._spare_rng, method_rng = options.generators()
         self._problem = Problem(k, basis, method_rng, options.epsilon, checked.bit_depth)
         self._decoder, self._scene = options.decoder, None

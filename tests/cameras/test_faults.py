@@ -138,11 +138,23 @@ def test_dropped_frames_are_shown_again(kind, method):
     assert result.psnr > run(method=method, **rig).psnr - 0.3
 
 
+def test_the_frames_at_the_edges_of_a_burst_are_shown_again_too():
+    with pytest.warns(CassimgWarning, match="dropped"):
+        result = run(Altered(lambda r, frame: r * (abs(frame - 320) / 2 - 2).clip(0, 1)))
+    assert error(result) < 1.3 * error(run())
+
+
 def test_the_simulated_camera_drops_frames():
     with pytest.warns(CassimgWarning, match="dropped"):
         result = run(drop_rate=0.05)
     assert result.record.settings["faults"]["repeated"] == pytest.approx(0.05 * 660, rel=0.4)
     assert error(result) < 1.3 * error(run())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_many_drops_are_not_taken_for_a_detector_that_is_not_linear(seed):
+    with pytest.warns(CassimgWarning, match="dropped"):
+        run(drop_rate=0.25, dark_rate=1e12, seed=seed)
 
 
 def test_a_drop_with_no_time_left_for_it_is_left_out_with_a_large_noise():
