@@ -8,7 +8,7 @@ from cassimg.differences import gradient, gradient_adjoint
 from cassimg.progress import progress_bar
 
 _STEPS, _COSTLY_STEPS = 300, 60
-_TOLERANCE = 3e-3
+_TOLERANCE = 1.5e-3
 _RELAXATION = 1.8
 _STRIDE = 0.3
 _EDGE_SHARE = 1.2

@@ -71,6 +71,16 @@ def start_record(
     return record
 
 
+def choose_inversion(is_negative: bool, bench: Bench) -> bool:
+    """Return whether to negate the readings, and say so if that goes against what they show."""
+    if bench.invert is None:
+        return is_negative
+    if bench.invert != is_negative:
+        advice = f"try `invert={is_negative}`"
+        note(f"the image comes out negative, as through inverted patterns; {advice}")
+    return bench.invert
+
+
 def is_negative(image: Floats) -> bool:
     """Tell whether an image is mostly below zero, as no scene's light is."""
     return bool(np.square(image.clip(max=0)).sum() > 4 * np.square(image.clip(min=0)).sum())
@@ -79,7 +89,7 @@ def is_negative(image: Floats) -> bool:
 def _say_choices(options: dict[str, Any], scan: Scan, bench: Bench) -> None:
     told = vars(scan) | vars(bench)
     chosen = {name: value for name, value in options.items() if told[name] is None}
-    if chosen:
+    if any(chosen.values()):
         note(f"worked out from the readings: {spell(chosen)}")
     if shift := chosen.get("shift"):
         cause = "start early" if shift > 0 else "start late"

@@ -78,7 +78,10 @@ class Judge:
 
     def _opens_soundly(self, layout: Layout) -> bool:
         signal = self._signals.get((layout.steps, layout.shift, True))
-        return bool(signal and signal.from_frames and not signal.odd_white and layout.shift >= 0)
+        if not signal or not signal.from_frames or signal.odd_white or layout.shift < 0:
+            return False
+        sizes = np.abs(signal.values[:, 0])
+        return bool(sizes[0] >= 0.97 * np.nanmax(sizes))
 
     def _structural(self, layout: Layout) -> float:
         if (key := _key(layout)) not in self._structure:

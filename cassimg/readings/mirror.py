@@ -24,6 +24,8 @@ from cassimg.readings.options import Scan
 Levels = NDArray[np.uint8]
 
 _CHUNK = 1 << 21
+_TIE_BREAK = 1e-9
+"""So that half on is one level, whatever the rounding of a cosine."""
 _LONGEST_SIDE = 4096
 _STACKS = (".npy", ".npz", ".mat", ".tif", ".tiff")
 _LARGEST_MAT = 2e9
@@ -74,7 +76,7 @@ class Reel:
         step = max(1, _CHUNK // (layout.steps * math.prod(self.shape[1:])))
         for first in range(0, len(self._places), step):
             levels = layout.family.frames(self._places[first : first + step], layout.steps)
-            small = np.rint(255 * levels.reshape(-1, *layout.shape)).astype(np.uint8)
+            small = np.rint(255 * levels.reshape(-1, *layout.shape) + _TIE_BREAK).astype(np.uint8)
             frames = np.zeros((len(small), *self.shape[1:]), np.uint8)
             frames[:, top : top + height, left : left + width] = small.repeat(cell, 1).repeat(
                 cell, 2
@@ -102,6 +104,8 @@ class Reel:
         is_folder = path.is_dir() or os.fspath(target).endswith(("/", os.sep)) or not suffix
         if not is_folder and suffix not in _STACKS:
             raise OutputError(f"cannot write {path}; name a folder, or end in {', '.join(_STACKS)}")
+        if not is_folder and image_format != "png":
+            raise OutputError(f"`{image_format}` is for a folder of images, which {path} is not")
         if is_folder and path.is_dir() and any(path.iterdir()):
             raise OutputError(f"{path} is not empty, and frames must not mix; name a new folder")
         home = make_folder(path) if is_folder else path.parent

@@ -10,7 +10,7 @@ from cassimg.bases import make_basis
 from cassimg.errors import OptionError, note
 from cassimg.files import PathLike
 from cassimg.readings.columns import Numbers, by_frame
-from cassimg.readings.findings import Findings, start_record
+from cassimg.readings.findings import Findings, choose_inversion, start_record
 from cassimg.readings.frames import Signal, demodulate, grouped
 from cassimg.readings.inference import SPARE_FRAMES
 from cassimg.readings.lamp import find_outliers, find_trend, robust_deviation
@@ -181,7 +181,7 @@ class _Run:
             each = [self._explain(signal._replace(values=own[:, None])) for own in values.T]
             noise, offsets = np.array([(one.noise, one.offset) for one in each]).T
         values = (values - offsets) / signal.lamp[:, None] ** (self._steps == 1)
-        invert = found.mean < -0.25 * found.contrast if bench.invert is None else bench.invert
+        invert = choose_inversion(bool(found.mean < -0.25 * found.contrast), bench)
         if invert:
             values, options["invert"] = -values, True
         if signal.frame_noise is not None and not bench.blocks:

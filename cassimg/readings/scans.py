@@ -9,7 +9,7 @@ from cassimg.readings import inference
 from cassimg.readings.columns import Numbers, by_frame
 from cassimg.readings.evidence import estimate_noise
 from cassimg.readings.families import Biorthogonal, Family, Fourier, Rows, Wavelet
-from cassimg.readings.findings import Findings, is_negative, start_record
+from cassimg.readings.findings import Findings, choose_inversion, is_negative, start_record
 from cassimg.readings.frames import are_parts, find_grouping, grouped
 from cassimg.readings.inference import Judge, Verdict
 from cassimg.readings.layout import Layout, Order, spell, told_order
@@ -48,9 +48,7 @@ def scan_record(
     rows = inference.rows_of(signal, layout, places)
     if not len(rows.indices):
         raise TableError("not one pattern has all its readings; check the file, or `column`")
-    invert = bench.invert
-    if invert is None:
-        invert = is_negative(family.image(_summed(rows)))
+    invert = choose_inversion(is_negative(family.image(_summed(rows))), bench)
     if invert:
         rows = rows._replace(values=-rows.values)
 

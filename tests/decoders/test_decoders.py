@@ -1,0 +1,222 @@
+import math
+
+import numpy as np
+import pylops
+import pyproximal
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
+
+import cassimg
+from cassimg.bases import make_basis
+from cassimg.decoders.fits import make_fit
+from cassimg.decoders.low_rank import LowRankDenoiser
+from cassimg.decoders.operators import operator_of
+from cassimg.decoders.variation import minimise_variation
+from cassimg.differences import gradient, gradient_adjoint
+from cassimg.sensing.patterns import BiorthogonalPatterns, StoredPatterns
+
+pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
+
+RNG = np.random.default_rng(0)
+IMAGE = cassimg.load_image("sample:camera", size=16)
+
+
+def mixed(sensor, problem):
+    energy = sensor.budget.energy / 40
+    for basis in (None, "cosine", None, "fourier"):
+        groups = problem.rng.permutation(problem.n)[:30].reshape(10, 3)
+        sensor.measure(cassimg.Query.groups(groups, math.sqrt(energy / 3.01), basis=basis))
+    return [0], [1.0]
+
+
+def own(count, noise=0.0):
+    patterns = RNG.integers(2, size=(count, 16, 16))
+    readings = np.tensordot(patterns, IMAGE, 2) + RNG.normal(0, noise, count)
+    return cassimg.load_readings(readings, patterns=patterns, noise=noise, offset=0, repair=False)
+
+
+def simulated(method):
+    return cassimg.reconstruct(IMAGE, method=method, snr=20).record
+
+
+RECORDS = {
+    "sums": lambda: simulated("cass"),
+    "singles": lambda: simulated("hadamard"),
+    "bases": lambda: simulated(mixed),
+    "gaussian": lambda: simulated("omp"),
+    "wide": lambda: own(100, 0.1),
+    "tall": lambda: own(300, 0.1),
+}
+
+
+@pytest.fixture(params=RECORDS)
+def record(request):
+    return RECORDS[request.param]()
+
+
+def pixel_matrix(record):
+    return np.array([record.basis.synthesize(row).ravel() for row in record.matrix().toarray()])
+
+
+def assert_adjoint(apply, adjoint, shape):
+    x = RNG.standard_normal(shape)
+    y = RNG.standard_normal(apply(x).shape)
+    assert np.vdot(apply(x), y) == pytest.approx(np.vdot(x, adjoint(y)), rel=1e-9)
+
+
+def test_a_records_operator_is_its_matrix(record):
+    rows, matrix = operator_of(record), pixel_matrix(record)
+    assert_adjoint(rows.apply, rows.adjoint, IMAGE.shape)
+    assert_allclose(rows.apply(IMAGE), matrix @ IMAGE.ravel(), atol=1e-8)
+    assert rows.energies.sum() == pytest.approx(np.sum(matrix**2))
+
+
+@pytest.mark.parametrize(
+    "patterns",
+    [
+        StoredPatterns(RNG.random((5, 3, 4)), RNG.random((2, 3, 5)) < 0.7, (5, 10)),
+        BiorthogonalPatterns("bior2.2", 2, RNG.random((8, 12)) < 0.7),
+        BiorthogonalPatterns("bior4.4", 3, np.ones((8, 8), bool)),
+    ],
+)
+def test_patterns_have_their_adjoint(patterns):
+    assert_adjoint(patterns.apply, patterns.adjoint, patterns.shape)
+
+
+@pytest.mark.parametrize("shape", [(7,), (4, 6), (5, 3), (4, 5, 3)])
+def test_the_gradient_and_the_fourier_basis_have_their_adjoints(shape):
+    assert_adjoint(gradient, gradient_adjoint, shape)
+    basis, image = make_basis("fourier", shape), RNG.random(shape)
+    assert_adjoint(basis.analyze, basis.synthesize, shape)
+    assert_allclose(basis.synthesize(basis.analyze(image)), image)
+
+
+def test_linear_is_weighted_least_squares(record):
+    weighted = pixel_matrix(record) / record.noise[:, None]
+    expected = np.linalg.lstsq(weighted, record.readings / record.noise, rcond=1e-9)[0]
+    assert_allclose(cassimg.decode(record, decoder="linear").image.ravel(), expected, atol=1e-5)
+
+
+def test_dgi_is_the_published_formula_but_for_scale():
+    record = own(200)
+    patterns, y = pixel_matrix(record), record.readings
+    sums = patterns.sum(axis=1)
+    formula = y @ patterns / 200 - y.mean() * (sums @ patterns / 200) / sums.mean()
+    image = cassimg.decode(record, decoder="dgi").image
+    assert np.corrcoef(image.ravel(), formula)[0, 1] == pytest.approx(1)
+    assert image.mean() == pytest.approx(IMAGE.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["singles", "sums", "wide"])
+def test_tv_reaches_the_objective_of_pyproximal(kind):
+    record, edge = RECORDS[kind](), 0.1
+    matrix, y = pixel_matrix(record) / record.noise[:, None], record.readings / record.noise
+    differences = pylops.Gradient(IMAGE.shape, edge=False, kind="forward")
+    misfit = pyproximal.L2(pylops.MatrixMult(matrix), y, densesolver="factorize")
+    variation = pyproximal.L21(2, sigma=1 / edge)
+    theirs = pyproximal.optimization.primaldual.PrimalDual(
+        misfit, variation, differences, np.zeros(256), 0.002, 1 / 8 / 0.002, niter=1500
+    )
+    fit = make_fit(record)
+    ours = minimise_variation(fit, fit.least_squares(), edge).ravel()
+    objectives = [misfit(x) + variation(differences @ x) for x in (ours, theirs)]
+    assert objectives[0] == pytest.approx(objectives[1], rel=2e-3)
+
+
+def blur(image, sigma):
+    return gaussian_filter(image, 6 * sigma)
+
+
+@pytest.mark.parametrize("decoder", ["tv", "refine", blur])
+def test_a_prior_improves_on_the_plain_inverse(record, decoder):
+    plain, better = (cassimg.decode(record, decoder=name).image for name in ("linear", decoder))
+    assert np.linalg.norm(better - IMAGE) < 1.02 * np.linalg.norm(plain - IMAGE)
+
+
+@pytest.mark.parametrize("decoder", ["linear", "dgi", "tv", blur])
+@pytest.mark.parametrize("scene", [np.zeros((4, 4)), np.ones((1, 9)), RNG.random((6, 5, 3))])
+def test_decoders_take_any_shape_and_flat_scenes(decoder, scene):
+    result = cassimg.reconstruct(scene, energy=1e4, decoder=decoder)
+    assert result.image.shape == scene.shape
+    assert np.isfinite(result.image).all()
+
+
+@pytest.mark.parametrize("refine", [blur, "no", "tv", 2])
+def test_refine_takes_only_a_truth_value(refine):
+    for call in (cassimg.reconstruct, cassimg.compare, cassimg.decode):
+        with pytest.raises(cassimg.OptionError, match="decoder="):
+            call(IMAGE, refine=refine)
+
+
+def test_a_denoiser_sees_a_scale_of_0_to_1_whatever_the_readings_units():
+    seen = []
+
+    def spy(image, sigma):
+        seen.append((image.mean(), sigma))
+        return blur(image, sigma)
+
+    patterns = RNG.integers(2, size=(100, 16, 16))
+    record = cassimg.load_readings(1e-6 * np.tensordot(patterns, IMAGE, 2), patterns=patterns)
+    assert cassimg.decode(record, decoder=spy).to_dict()["decoder"] == "spy"
+    assert all(0.2 < mean < 0.8 and 0.004 < sigma < 0.2 for mean, sigma in seen)
+
+
+@pytest.mark.parametrize(
+    ("denoise", "complaint"),
+    [
+        (lambda image, sigma: 1 / 0, "ZeroDivisionError"),
+        (lambda image, sigma: image[1:], "shape"),
+        (lambda image, sigma: image * np.nan, "NaN"),
+    ],
+)
+def test_a_denoisers_mistake_is_named(denoise, complaint):
+    with pytest.raises(cassimg.MethodError, match=complaint):
+        cassimg.reconstruct(IMAGE, decoder=denoise)
+
+
+def test_a_record_never_imports_the_denoiser_that_it_names(command, tmp_path):
+    (tmp_path / "mine.py").write_text("def smooth(image, sigma):\n    return image\n")
+    line = "reconstruct sample:camera --size 16 --method lowpass+mine:smooth --record r.npz --json"
+    assert command(line).json()["decoder"] == "mine:smooth"
+    run = command("decode r.npz --json")
+    assert run.json()["decoder"] == "refine"
+    assert "mine:smooth" in run.err
+
+
+def test_the_holdout_score_follows_the_true_error():
+    image = cassimg.load_image("sample:camera", size=32)
+    patterns = RNG.choice([-1, 1], (600, 32, 32))
+    record = cassimg.load_readings(np.tensordot(patterns, image, 2), patterns=patterns)
+    for decoder in ("dgi", "tv"):
+        result = cassimg.decode(record, decoder=decoder)
+        gain = 10 * np.log10(image.var() / np.mean((result.image - image) ** 2))
+        assert result.holdout == pytest.approx(gain, abs=3)
+
+
+def test_many_channels_are_cleaner_together_than_one_by_one():
+    cube = IMAGE[..., None] * RNG.random(40) + IMAGE.T[..., None] * RNG.random(40)
+    frames = cassimg.make_patterns("hadamard", size=16, pairs=True) / 255
+    readings = np.tensordot(frames, cube, 2) + RNG.normal(0, 1, (512, 40))
+    told = {"patterns": "hadamard", "size": 16, "order": "zigzag", "pairs": True}
+    together, alone = (
+        cassimg.decode(cassimg.load_readings(some, **told)).image
+        for some in (readings, readings[:, 0])
+    )
+    assert np.std(together[..., 0] - cube[..., 0]) < 0.6 * np.std(alone - cube[..., 0])
+
+
+def test_similar_patches_remove_noise_from_a_texture():
+    texture = np.tile(RNG.random((4, 4)), (10, 10))
+    denoised = LowRankDenoiser()(texture + RNG.normal(0, 0.1, texture.shape), 0.1)
+    assert np.std(denoised - texture) < 0.03
+
+
+def test_a_labs_record_is_saved_whole(tmp_path):
+    record = own(60, 0.1)
+    record.save(tmp_path / "run.npz")
+    loaded = cassimg.load_record(tmp_path / "run.npz")
+    assert (loaded.settings, loaded.is_scaled) == (record.settings, False)
+    assert_array_equal(loaded.matrix().toarray(), record.matrix().toarray())
+    assert_array_equal(loaded.readings, record.readings)
+    assert_array_equal(loaded.health.frames, record.health.frames)
