@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
+from cassimg import figures
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs
 from cassimg.errors import RecordError, note
-from cassimg.figures import save_search
 from cassimg.images import Loading, check_animation_output, check_image_output, open_picture
 from cassimg.methods import find_method
 from cassimg.pipeline import Options, simulate
@@ -61,5 +61,5 @@ def reconstruct(
     if explanation := coarseness(result.to_dict() | {"ratio": options.ratio}):
         note(explanation)
     if animation:
-        save_search(result, animation, progress=True)
+        figures.save_search(result, animation, progress=True)
         console.say(f"Wrote {animation}")
