@@ -18,7 +18,9 @@ from cassimg.threads import map_pieces, slices
 _NOTABLE_CLIPPED_SHARE = 0.02
 
 
-def save_image(path: PathLike, image: ArrayLike, *, bit_depth: int | None = None) -> None:
+def save_image(
+    path: PathLike, image: ArrayLike, *, bit_depth: int | None = None, alpha: bool = True
+) -> None:
     """Write an image. A failure leaves an existing file whole.
 
     Parameters
@@ -29,10 +31,12 @@ def save_image(path: PathLike, image: ArrayLike, *, bit_depth: int | None = None
     image : array
         Shape (H, W) or (H, W, 3). Floats are clipped to 0..1 and rounded, except that .npy keeps
         them as they are. Integers and booleans are scaled as `load_image` scales them.
-        A cube, (H, W, C) with any other C, keeps its floats in .npy and TIFF. Other formats take
-        the last of 2 or 4 channels for alpha.
+        A cube, (H, W, C) with any other C, keeps its floats, and needs .npy or TIFF.
     bit_depth : {8, 16}, optional
         Bits a sample in PNG, TIFF and PNM. By default 16 for a 16-bit array, and 8 otherwise.
+    alpha : bool
+        Whether the last of 2 or 4 channels is transparency, which is put onto white. If not, the
+        image is a cube.
 
     Raises
     ------
@@ -49,7 +53,7 @@ def save_image(path: PathLike, image: ArrayLike, *, bit_depth: int | None = None
     """
     if bit_depth not in (None, 8, 16):
         raise OptionError(f"bit_depth must be 8 or 16, not {bit_depth!r}")
-    picture = _as_picture(image, path, _choose_encoder(path, None))
+    picture = _as_picture(image, path, alpha)
     encoder = _choose_encoder(path, picture.pixels.shape)
     check_writable(path)
     if encoder is not ENCODERS[".npy"] and not is_cube(picture.pixels.shape):
@@ -109,14 +113,14 @@ def _choose_encoder(path: PathLike, shape: Shape | None) -> Encoder:
     return encoder
 
 
-def _as_picture(image: ArrayLike, path: PathLike, encoder: Encoder) -> Picture:
+def _as_picture(image: ArrayLike, path: PathLike, alpha: bool) -> Picture:
     try:
         array = np.asarray(image)
         is_float = array.dtype.kind == "f"
         if array.ndim == 3 and array.shape[2] == 1:
             array = array[..., 0]
-        may_have_alpha = array.shape[2:] in ((2,), (4,)) and not (is_float and encoder.holds_cubes)
-        if array.size and array.ndim in (2, 3) and not may_have_alpha:
+        has_alpha = alpha and array.shape[2:] in ((2,), (4,))
+        if array.size and array.ndim in (2, 3) and not has_alpha:
             if is_float:
                 return Picture(array.astype(np.promote_types(array.dtype, "f4"), copy=False), 8)
             if is_cube(array.shape) and array.dtype.kind in "bui":

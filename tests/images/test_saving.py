@@ -137,9 +137,18 @@ def test_clipping_is_noted_only_when_it_matters(tmp_path, smooth):
 def test_a_cube_keeps_its_floats(tmp_path, channels):
     cube = np.random.default_rng(0).normal(0, 0.4, (6, 5, channels))
     for name, load in (("out.npy", np.load), ("out.tif", tifffile.imread)):
-        save_image(tmp_path / name, cube)
+        save_image(tmp_path / name, cube, alpha=False)
         assert_array_equal(load(tmp_path / name), cube)
         assert_array_equal(load_image(tmp_path / name, channel=2), cube[..., 1])
+
+
+@pytest.mark.parametrize("name", ["out.png", "out.tif", "out.npy"])
+@pytest.mark.parametrize("channels", [2, 4])
+def test_every_format_puts_float_alpha_onto_white(tmp_path, name, channels):
+    half_covered = np.dstack([np.zeros((3, 5, channels - 1)), np.full((3, 5), 0.6)])
+    with pytest.warns(UserWarning, match="onto white"):
+        save_image(tmp_path / name, half_covered)
+    assert_array_equal(load_image(tmp_path / name).round(6), np.full((3, 5), 0.4))
 
 
 @pytest.mark.parametrize("suffix", ["gif", "webp", "png", "apng"])
