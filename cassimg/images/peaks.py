@@ -43,7 +43,7 @@ def choose_peak(raster: Raster, reading: Reading) -> float:
     peak = file_peak(raster, reading)
     if not raster.min_is_white:
         # A camera's 15 bits in 16 are half of the peak, but a photograph may well be that dark.
-        _note_if_far_below(colour, peak, 2 if peak == 65535 else 4, reading)
+        _note_if_far_below(colour, peak, 2 if peak in (32767, 65535) else 4, reading)
     return peak
 
 

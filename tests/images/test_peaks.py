@@ -23,6 +23,11 @@ def test_shallow_data_in_sixteen_bits_is_noted_despite_hot_pixels(smooth, bits, 
         assert open_picture(counts).data_range == 65535
 
 
+def test_fourteen_bits_in_a_signed_type_are_noted(smooth):
+    with pytest.warns(CassimgWarning, match="far below.* 6 dB.*=16383`"):
+        load_image(np.rint(smooth[..., 2] * 16383).astype(np.int16))
+
+
 def test_floats_in_tiny_units_or_under_a_hot_pixel_are_noted(smooth):
     with pytest.warns(CassimgWarning, match="far below.*data_range=0.00027"):
         load_image(smooth * 3e-4)
