@@ -22,6 +22,7 @@ _BYTES_PER_CHARACTER = 16
 _SAMPLED_LINES = 60
 _LONG_ROW = 400
 _MOST_TITLE_NUMBERS = 20
+_LEAST_SERIES = 8
 NO_TABLE = "it holds no table of numbers; give text, CSV, npy, npz, MAT or HDF5"
 
 
@@ -41,7 +42,25 @@ def read_table(file: BinaryIO, name: str) -> Variable:
     values, kept = table.read(first, last)
     if footer := next((line.strip() for line in lines[last + 1 :] if re.search(r"\w", line)), ""):
         note(f"{name}: left out the text after line {last + 1}, {footer[:40]!r}")
+    if (
+        table.width == 1
+        and len(values) <= last - first
+        and (gap := _stray_gap(written, first, last))
+    ):
+        note(f"{name}: skipped the empty line {gap}; if a value is missing there, write NaN")
+    if table.width == 1 and first and lines[first - 1].strip() == "0":
+        note(f"{name}: took the 0 in line {first} for pandas' header; if it is a value, write 0.0")
     return in_memory("", values, table.header(written[:first], kept))
+
+
+def _stray_gap(lines: list[str], first: int, last: int) -> int | None:
+    """Find an empty line, which is how a spreadsheet saves an empty cell of a lone column.
+
+    Empty lines at even steps only space the others out.
+    """
+    gaps = [number + 1 for number in range(first, last) if not lines[number].strip()]
+    is_even = len(gaps) > 2 and len(set(np.diff(gaps))) == 1
+    return gaps[0] if gaps and not is_even else None
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -131,8 +150,11 @@ class _Table:
         counting = [str(place) for place in range(len(cells))]
         if not cells[0] and under[0] in ("0", "1"):
             return all(cells[1:])
-        if len(cells) < 2 or cells != counting:
+        if cells != counting:
             return False
+        if len(cells) == 1:  # pandas gives every float a point, so only its header lacks one.
+            rest = [line for line in self.lines[below:] if line.strip(' "')]
+            return len(rest) >= _LEAST_SERIES and all("." in line or "e" in line for line in rest)
         if all(cell.isdigit() for cell in under):  # Unless the picture is a ramp.
             return len(cells) >= 8 and len(set(np.diff(list(map(int, under))))) > 2
         return len(cells) > 3 or not any(cell.isdigit() for cell in under)

@@ -97,6 +97,22 @@ def test_a_footer_is_left_out_with_a_note():
         assert read("1.5,2\n3,4\n5,6\nTotal,12\n").shape == (3, 2)
 
 
+def test_a_lone_zero_is_pandas_header_only_above_its_floats():
+    floats = "".join(f"{value / 2}\n" for value in range(8))
+    with pytest.warns(CassimgWarning, match="line 1 for pandas' header"):
+        assert read(f"0\n{floats}").shape == (8, 1)
+    with warnings.catch_warnings(action="error"):
+        assert read(f"0.0\n{floats}").shape == (9, 1)
+        assert read(f"0\n{floats.replace('.0', '')}").shape == (9, 1)
+
+
+def test_an_empty_line_in_one_column_is_noted_unless_all_are_spaced_so():
+    with pytest.warns(CassimgWarning, match="empty line 3; if a value is missing"):
+        assert read("1.5\n2.5\n\n4.5\n").shape == (3, 1)
+    with warnings.catch_warnings(action="error"):
+        assert read("1.5\r\r\n2.5\r\r\n3.5\r\r\n4.5\r\r\n").shape == (4, 1)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_table_reads_alike_however_it_was_saved(seed):
     rng = np.random.default_rng(seed)
@@ -122,7 +138,8 @@ def test_a_table_reads_alike_however_it_was_saved(seed):
             header = names and ["time", *names]
         end = pick("", separator) if len(rows[0]) > 1 else ""
         lines = [separator.join(row) + end for row in ([header] if header else []) + rows]
-        lines.insert(rng.integers(1, len(lines) + 1), pick("", "# lamp checked"))
+        pause = pick("" if shape[1] > 1 else "#", "# lamp checked")
+        lines.insert(rng.integers(1, len(lines) + 1), pause)
         lines = pick([], ["Mesure n° 3, à midi", ""], ["% saved 2024-03-01"]) + lines
         text = pick("\n", "\r\n", "\r").join(lines + pick([], [""], ["", ""]))
         encoding = pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
