@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import takewhile
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,13 @@ def is_glob(name: str) -> bool:
 
 def open_glob(pattern: str, ignore: Exclusion) -> Dataset:
     """List what matches, named from the last folder that the pattern spells out."""
+    root, rest, paths = _expand_glob(pattern, ignore)
+    files = _under(root, paths, ignore)
+    return Dataset(printable(pattern), str(root / rest), make_items(files))
+
+
+def _expand_glob(pattern: str, ignore: Exclusion) -> tuple[Path, Path, list[Path]]:
+    """Return the folder that a pattern spells out, the rest of it, and what it matches."""
     parts = expand(pattern).parts
     fixed = list(takewhile(lambda part: not re.search(r"[*?[]", part), parts))
     root, rest = Path(*fixed).resolve(), Path(*parts[len(fixed) :])
@@ -39,9 +46,9 @@ def open_glob(pattern: str, ignore: Exclusion) -> Dataset:
         if not any(map(is_clutter, match.parts))
         and not any(ignore(root / level) for level in (match, *match.parents[:-1]))
     ]
-    if not (files := _under(root, paths, ignore)):
+    if not paths:
         raise DatasetError(f"no file matches {pattern}; check the pattern")
-    return Dataset(printable(pattern), str(root / rest), make_items(files))
+    return root, rest, paths
 
 
 def open_list(sources: Iterable[Any], ignore: Exclusion) -> Dataset:
@@ -57,18 +64,18 @@ def open_list(sources: Iterable[Any], ignore: Exclusion) -> Dataset:
         elif (name := os.fsdecode(source)).startswith("sample:"):
             path = sample_path(name.removeprefix("sample:"))
             files.append((str(key) if is_named else name, partial(read_file, path)))
+        elif is_glob(name) and is_named:
+            files += [(f"{key}/{item.name}", item.read) for item in open_glob(name, ignore).items]
         elif is_glob(name):
-            paths += map(Path, glob.iglob(str(expand(name).absolute()), recursive=True))  # noqa: PTH207
-        elif not os.path.lexists(path := Path(os.path.abspath(expand(name)))):  # noqa: PTH100
+            paths += _expand_glob(name, ignore)[2]
+        elif not os.path.lexists(path := expand(name)):
             raise DatasetError(f"there is no file {name}; check the path")
         elif is_named:
-            files.append((str(key), partial(read_file, path)))
+            files += _files_of(path, str(key), ignore)
         else:
-            paths.append(path)
+            paths.append(path.resolve() if path.is_dir() else path.parent.resolve() / path.name)
     root = _shared_folder(paths)
     items = make_items(files + _under(root, paths, ignore))
-    if not items:
-        raise DatasetError("the list holds no images; give paths or arrays")
     names = hashlib.sha256(ascii([str(root), *(item.name for item in items)]).encode())
     return Dataset("the listed images", f"list:{names.hexdigest()[:16]}", items)
 
@@ -81,14 +88,15 @@ def _shared_folder(paths: list[Path]) -> Path | None:
 
 
 def _under(root: Path | None, paths: list[Path], ignore: Exclusion) -> _Files:
-    files: dict[str, Callable[[], bytes]] = {}
-    for path in paths:
-        name = (path.relative_to(root) if root else path).as_posix()
-        if path.is_dir():
-            files |= {f"{name}/{item.name}": item.read for item in list_folder(path, ignore)}
-        else:
-            files[name] = partial(read_file, path)
-    return list(files.items())
+    names = ((path.relative_to(root) if root else path).as_posix() for path in paths)
+    found = (_files_of(path, name, ignore) for path, name in zip(paths, names, strict=True))
+    return list(dict(chain.from_iterable(found)).items())
+
+
+def _files_of(path: Path, name: str, ignore: Exclusion) -> _Files:
+    if path.is_dir():
+        return [(f"{name}/{item.name}", item.read) for item in list_folder(path, ignore)]
+    return [(name, partial(read_file, path))]
 
 
 def _as_array(source: Any, name: str) -> Any:

@@ -60,7 +60,10 @@ def open_dataset(
     [('sample:camera', 'photograph'), ('sample:cat', 'photograph')]
     """
     with ExitStack() as stack:
-        dataset = filtered(_open(source, ignore, stack), include, exclude)
+        dataset = _open(source, ignore, stack)
+        if not dataset.items:
+            raise DatasetError(f"there are no files to evaluate in {dataset.title}; {_CHOICES}")
+        dataset = filtered(dataset, include, exclude)
         if dataset.location != SAMPLES.name and dataset.title != msrc.TITLE:
             note_masks(dataset.items)
         yield dataset
@@ -83,8 +86,6 @@ def _open(source: Source, ignore: Exclusion, stack: ExitStack) -> Dataset:
         return open_glob(name, ignore)
     path = _locate(name, may_be_known=isinstance(source, str))
     items = list_folder(path, ignore) if path.is_dir() else stack.enter_context(open_archive(path))
-    if not items:
-        raise DatasetError(f"{path} holds no files to evaluate; check the path")
     location = path.resolve()
     if photographs := msrc.recognise(items):
         return Dataset(msrc.TITLE, str(location), photographs)

@@ -147,7 +147,7 @@ def test_a_folder_called_samples_needs_its_path(tmp_path, monkeypatch):
         ("photo.png", "cassimg compare"),
         ("sample:camera", "cassimg compare"),
         ("cut.zip", "not a zip or a tar, or is cut off"),
-        ("empty", "holds no files"),
+        ("empty", "no files to evaluate"),
         ("msrc", "cassimg datasets fetch msrc"),
         ("", "give a folder"),
         (["gone.png"], "no file gone.png"),
@@ -238,5 +238,9 @@ def test_lists_and_globs(tmp_path, photo):
     assert listing(f"{tmp_path}/**/*.png") == expected
     assert listing([tmp_path / "b", str(tmp_path / "a/1.png")]) == expected
     assert listing({"mine": photo, "theirs": "sample:cat"}) == [("mine", ""), ("theirs", "")]
+    classes = {"x": f"{tmp_path}/a/*.png", "y": tmp_path / "b"}
+    assert listing(classes) == [("x/1.png", "x"), ("y/deep/3.png", "y")]
+    with pytest.raises(DatasetError, match="no file matches"):
+        listing([tmp_path / "b", f"{tmp_path}/*.gif"])
     with open_dataset([photo.T, "sample:cat"]) as dataset:
         assert (decode_picture(dataset.items[0].read(), "").pixels == photo.T).all()
