@@ -18,6 +18,8 @@ from cassimg.readings import load_readings
 from cassimg.readings.options import Bench, Scan
 from cassimg.sensing.record import load_record
 
+_LARGEST_SCORED_UNASKED = 512 * 512
+
 
 @with_flag_groups
 def decode(
@@ -42,7 +44,7 @@ def decode(
         Option(
             "--holdout/--no-holdout",
             help="Score the decoder on readings that are left out of a second fit. By default, "
-            "only for a lab's own readings.",
+            "only for a lab's own readings, up to 512 x 512 pixels.",
         ),
     ] = None,
     reference: Annotated[
@@ -88,9 +90,7 @@ def decode(
         result = decode_record(
             opened, decoding=decoding, reference=reference, loading=loading, progress=True
         )
-        extras = (
-            {"holdout_db": result.holdout}
-            if (bool(opened.health) if holdout is None else holdout)
-            else {}
-        )
+        if holdout is None:
+            holdout = bool(opened.health) and opened.basis.size <= _LARGEST_SCORED_UNASKED
+        extras = {"holdout_db": result.holdout} if holdout else {}
     outputs.deliver(result, path, record=record, extras=extras)

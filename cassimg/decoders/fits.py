@@ -160,7 +160,8 @@ def _decomposed(batch: PatternBatch) -> Fit | None:
 
     readings = readings[measured]
     values = readings @ vectors / gains if is_wide else readings @ matrix @ vectors / gains**2
-    deviations = math.sqrt(np.mean(batch.noise**2)) / gains.astype(np.float64)
+    by_block = np.sqrt(np.mean(batch.noise.reshape(len(readings), -1) ** 2, axis=1, keepdims=True))
+    deviations = by_block / gains.astype(np.float64)
     return _Orthonormal(analyze, synthesize, values, deviations)
 
 

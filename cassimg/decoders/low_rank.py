@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cassimg.arrays import Floats, Integers
 from cassimg.decoders.plug_and_play import Denoiser
+from cassimg.sensing.patterns import Mask
 from cassimg.threads import map_pieces, slices
 
 _SIDE, _STRIDE, _GROUP, _REACH = 6, 5, 28, 14
@@ -12,9 +13,9 @@ _CALLS_PER_SEARCH = 4
 _THRESHOLD, _SHARPENINGS = 3.0, 2
 
 
-def with_similar_patches(denoise: Denoiser) -> Denoiser:
+def with_similar_patches(denoise: Denoiser, seen: Mask) -> Denoiser:
     """Return the mean of a denoiser and a `LowRankDenoiser`, which err in different ways."""
-    low_rank = LowRankDenoiser()
+    low_rank = LowRankDenoiser(seen)
     return lambda image, sigma: (denoise(image, sigma) + low_rank(image, sigma)) / 2
 
 
@@ -22,6 +23,7 @@ class LowRankDenoiser:
     """Shrinks the singular values of groups of similar patches [1]_ of a gray image.
 
     It is meant to be called on a run of similar images, and searches anew only now and then.
+    No work is spent where the image was not `seen`.
 
     References
     ----------
@@ -29,8 +31,8 @@ class LowRankDenoiser:
        denoising", 2014.
     """
 
-    def __init__(self) -> None:
-        self._calls = 0
+    def __init__(self, seen: Mask) -> None:
+        self._seen, self._calls = seen, 0
         self._last: Floats | None = None
 
     def __call__(self, image: Floats, sigma: float) -> Floats:
@@ -38,7 +40,7 @@ class LowRankDenoiser:
         image = image.astype(np.float32)
         if self._calls % _CALLS_PER_SEARCH == 0:
             guide = image if self._last is None else self._last
-            self._groups = _find_groups(guide, side, self._calls // _CALLS_PER_SEARCH)
+            self._groups = _find_groups(guide, self._seen, side, self._calls // _CALLS_PER_SEARCH)
         self._calls += 1
         within = np.add.outer(np.arange(side) * image.shape[1], np.arange(side)).ravel()
 
@@ -53,7 +55,7 @@ class LowRankDenoiser:
         for first, total, count in map_pieces(shrink, pieces, size=16 * image.size):
             totals[first : first + len(total)] += total
             counts[first : first + len(total)] += count
-        self._last = (totals / counts).reshape(image.shape)
+        self._last = np.where(counts, totals / counts.clip(1), image.ravel()).reshape(image.shape)
         return self._last
 
 
@@ -73,24 +75,27 @@ def _shrunk(patches: Floats, sigma: float) -> Floats:
     return shrunk
 
 
-def _find_groups(image: Floats, side: int, turn: int) -> Integers:
+def _find_groups(image: Floats, seen: Mask, side: int, turn: int) -> Integers:
     """Return the first pixels of the patches most like each of a grid, which moves every turn."""
     last = np.subtract(image.shape, side)
     stride = min(_STRIDE, side)
-    rows, columns = (
+    rows, grid = (
         np.unique(np.r_[0, np.arange(turn * step % stride, end, stride), end])
         for step, end in zip((2, 3), last, strict=True)
     )
     windows = sliding_window_view(image.astype(np.float32), (side, side))
+    is_seen = seen[: last[0] + 1, : last[1] + 1] | seen[side - 1 :, side - 1 :]
     spans = np.minimum(2 * _REACH + 1, last + 1)
-    lefts = (columns - _REACH).clip(0, last[1] + 1 - spans[1])
-    across = lefts[:, None] + np.arange(spans[1])
     count = min(_GROUP, int(spans.prod()))
 
     def search(row: int) -> Integers:
+        columns = grid[is_seen[row, grid]]
+        lefts = (columns - _REACH).clip(0, last[1] + 1 - spans[1])
         top = min(max(row - _REACH, 0), last[0] + 1 - spans[0])
         strip = windows[top : top + spans[0]].swapaxes(0, 1).reshape(last[1] + 1, spans[0], -1)
-        near = strip[across].reshape(len(columns), -1, side**2)
+        near = strip[lefts[:, None] + np.arange(spans[1])].reshape(
+            len(columns), spans.prod(), side**2
+        )
         near -= strip[columns, row - top][:, None]
         distances = np.einsum("gpi,gpi->gp", near, near)
         distances[np.arange(len(columns)), (columns - lefts) * spans[0] + row - top] = -1

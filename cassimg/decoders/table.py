@@ -78,7 +78,9 @@ def _coefficients(record: Record, image: Floats) -> Floats:
 
 def _refine(record: Record, job: Job) -> Floats:
     if record.patterns:
-        return _with_denoiser(with_similar_patches(refine.denoise), record, job)
+        return _with_denoiser(
+            with_similar_patches(refine.denoise, record.patterns.patterns.seen), record, job
+        )
     return refine.refine_record(record, progress=job.progress)
 
 

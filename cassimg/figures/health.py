@@ -70,7 +70,7 @@ def _show_signal(axes: "Axes", record: Record) -> None:
     axes.plot(numbers + 1, sizes[numbers], color=canvas.BLUE, **_DOTS)
     if noise.any():
         axes.plot(numbers + 1, noise[numbers], color=canvas.RED, label="estimated noise")
-        axes.legend(loc="upper right")
+        axes.legend(loc="upper right", frameon=True, framealpha=0.9)
     if sizes.any():
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")

@@ -1,6 +1,6 @@
 """How well readings through any patterns fit a picture, and the noise and offset that they imply.
 
-The picture is taken for a Gaussian field whose power falls with the square of the frequency. Each
+The picture is taken for a Gaussian field whose power falls as a power of the frequency. Each
 block has a mean and a contrast of its own, and all share the noise and the offset.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from cassimg.arrays import Floats
 
 _CHUNK = 1 << 21
-_CORNER = 1.5
+_CORNER, _DECAY = 1.5, 2.5
 _RATIOS = 10.0 ** np.arange(-7, 5.1, 0.25)
 """The variances of the noise that are tried, over that of a typical pattern's signal."""
 _USUAL = int(np.searchsorted(_RATIOS, 1e-3))
@@ -31,6 +31,8 @@ class Explanation(NamedTuple):
     """Of the picture."""
     contrast: float
     """The deviation of the picture about its mean."""
+    is_relative: bool = False
+    """If so, each block's noise is `noise` times the root of the size of its readings."""
 
 
 class PictureModel:
@@ -40,7 +42,8 @@ class PictureModel:
         from scipy.linalg import eigh
 
         count, height, width = frames.shape
-        power = 1 / (np.add.outer(np.arange(height) ** 2, np.arange(width) ** 2) + _CORNER**2)
+        radii = np.hypot(np.hypot(*np.indices((height, width))), _CORNER)
+        power = radii**-_DECAY
         power[0, 0] = 0
         self._power = (power / (power.mean() or 1)).astype(frames.dtype)
         matrix, step = frames.reshape(count, -1), max(1, _CHUNK // power.size)
@@ -74,14 +77,23 @@ class PictureModel:
         own = np.arange(len(best)), best
         levels = misfits[own] / free
         evidence = float(np.sum(costs[:, -1] - costs[own] - 2) / 2)
-        noise = self._noise(misfits, volumes, free) if evidence > 0 else 0.0
+        # A block imager's noise may be the same everywhere, or grow as that of photons does.
+        sizes = np.sqrt(np.mean(turned**2, axis=1, keepdims=True)).clip(1e-6) ** 0.5
+        (even_cost, even), (cost, relative) = (
+            self._noise(misfits, volumes, size) for size in (np.ones_like(sizes), sizes)
+        )
+        is_relative = len(sizes) > 1 and cost < even_cost
+        noise = scale**0.5 * relative if is_relative else scale * even
+        if evidence <= 0 and len(sizes) == 1:
+            noise = 0.0  # To call it all noise would only flatten the image.
         contrast = float(np.sqrt(np.mean(levels) / self._unit))
         return Explanation(
             evidence,
-            scale * noise,
+            noise,
             (offset or 0) + scale * extra,
             scale * means[own].mean(),
             scale * contrast,
+            is_relative,
         )
 
     def smooth(self, frames: Floats, readings: Floats) -> Floats:
@@ -140,15 +152,16 @@ class PictureModel:
             offset = estimate if abs(estimate) > _CLEAR_OFFSET * error else 0.0
         return offset
 
-    def _noise(self, misfits: Floats, volumes: Floats, free: int) -> float:
-        """Return the likeliest deviation, or none if the readings do not call for any."""
-        implied = misfits / free * _RATIOS
-        deviations = np.geomspace(implied.min(), implied.max(), 120) ** 0.5
-        costs = [
-            (misfits * _RATIOS / sigma**2 + free * np.log(sigma**2 / _RATIOS) + volumes)
-            .min(axis=1)
-            .sum()
-            for sigma in deviations
-        ]
-        apart = (free * np.log(misfits / free) + free + volumes)[:, 0].sum()
-        return float(deviations[np.argmin(costs)]) if min(costs) < apart - _CLEAR_NOISE else 0.0
+    def _noise(self, misfits: Floats, volumes: Floats, sizes: Floats) -> tuple[float, float]:
+        """Return the cost and the likeliest deviation over `sizes`: 0 unless one is called for."""
+        free = len(self._ones) - 1
+        implied = misfits / free * _RATIOS / sizes**2
+        variances = np.geomspace(max(implied.min(), 1e-16), max(implied.max(), 1e-16), 120)
+
+        def cost(variance: float) -> float:
+            levels = variance * sizes**2 / _RATIOS
+            return float((misfits / levels + free * np.log(levels) + volumes).min(axis=1).sum())
+
+        best = min(variances, key=cost)
+        without = float((free * np.log(misfits / free) + free + volumes)[:, 0].sum())
+        return (cost(best), best**0.5) if cost(best) < without - _CLEAR_NOISE else (without, 0.0)

@@ -1,6 +1,7 @@
 """The record of readings through a lab's own patterns, on the whole image or block by block."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +13,11 @@ from cassimg.files import PathLike
 from cassimg.readings.columns import Numbers, by_frame
 from cassimg.readings.findings import Findings, choose_inversion, start_record
 from cassimg.readings.frames import Signal, demodulate, grouped
-from cassimg.readings.inference import SPARE_FRAMES
 from cassimg.readings.lamp import find_outliers, find_trend, robust_deviation
 from cassimg.readings.likelihood import Explanation, PictureModel
 from cassimg.readings.options import Bench, Scan, refuse
-from cassimg.readings.stacks import Stack, open_stack, read_frames
+from cassimg.readings.pairing import read_patterns, transposed
+from cassimg.readings.stacks import open_stack
 from cassimg.sensing import PatternBatch, Record
 from cassimg.sensing.patterns import StoredPatterns
 from cassimg.tables import TableError
@@ -37,6 +38,8 @@ def own_record(
     refuse(bench, "applies only to wavelets", "flip_details")
     if table.dtype.kind == "c":
         raise TableError("the readings are complex, which only fourier patterns give; check them")
+    if np.isnan(table).all():
+        raise TableError("the readings are all NaN; check the file, or `variable`")
     if bench.blocks and table.ndim != 3:
         raise TableError(
             f"the readings have the shape {table.shape}, but those of `blocks` are (rows, columns, "
@@ -53,73 +56,18 @@ def own_record(
         else:
             expected = {stack.count, 2 * stack.count}
             grid, frames = (1, 1), table if bench.column else by_frame(table, header, expected)
-        patterns, steps = _read_patterns(stack, len(frames), size, scan, bench)
-    if scan.transpose:
-        patterns = _transposed(patterns, stack)
-    run = _Run(patterns, frames, steps, grid, bench)
-    shift = run.choose_shift(
-        has_whole_count=len(frames) == steps * len(patterns) or bool(scan.ratio)
-    )
+        patterns, steps = read_patterns(stack, len(frames), size, scan, bench)
+    turned = partial(transposed, was_flat=stack.was_flat)
+    run = _Run(turned(patterns) if scan.transpose else patterns, frames, steps, grid, bench)
+    is_whole = len(frames) == steps * len(patterns) or bool(scan.ratio)
+    shift = run.choose_shift(has_whole_count=is_whole)
     options = {"pairs": steps == 2} | ({"shift": shift} if shift else {})
-    if (
-        stack.was_flat
-        and scan.transpose is None
-        and run.prefers(_transposed(patterns, stack), shift)
-    ):
-        run, options["transpose"] = (
-            _Run(_transposed(patterns, stack), frames, steps, grid, bench),
-            True,
-        )
-    elif stack.was_flat and scan.transpose is None and not bench.blocks:
-        note("flat patterns are folded row by row; if MATLAB flattened them, add `transpose=True`")
+    if stack.was_flat and scan.transpose is None:
+        if grid == (1, 1) and patterns.shape[1] == patterns.shape[2]:
+            note("flat patterns are folded row by row; if MATLAB flattened them, add `transpose`")
+        elif (rival := _Run(turned(patterns), frames, steps, grid, bench)).beats(run, shift):
+            run, options["transpose"] = rival, True
     return run.record(shift, options, scan)
-
-
-def _read_patterns(
-    stack: Stack, readings: int, size: Shape | None, scan: Scan, bench: Bench
-) -> tuple[Floats, int]:
-    """Return the patterns, signed if they were shown as pairs, and the frames that each took."""
-
-    def is_near(count: int) -> bool:
-        return abs(readings - (bench.shift or 0) - count) <= SPARE_FRAMES
-
-    two = stack.read(slice(0, min(stack.count, 16) // 2 * 2)).astype(np.float64)
-    totals = two[::2] + two[1::2]
-    are_opposite = stack.count % 2 == 0 and bool(
-        np.abs(totals - totals[0]).max() <= 0.01 * np.abs(two).max()
-    )
-    has_both = scan.pairs is not False and stack.count % 2 == 0 and not is_near(2 * stack.count)
-    has_both = (
-        has_both and (are_opposite or bool(scan.pairs)) and (is_near(stack.count) or are_opposite)
-    )
-    steps = 2 if has_both or (is_near(2 * stack.count) if scan.pairs is None else scan.pairs) else 1
-    count = stack.count // 2 if has_both else stack.count
-    if not (is_near(steps * count) or (scan.ratio and readings < steps * count)):
-        raise TableError(
-            f"there are {readings} readings for {stack.count} patterns, which take "
-            f"{steps * count}; check the files and `pairs`, or if the run stopped early, give the "
-            "`ratio` that it reached"
-        )
-    if scan.ratio and size and not bench.blocks:
-        count = min(count, scan.wanted(math.prod(size)) or count)
-    frames = read_frames(stack, count * (1 + has_both), size, may_shrink=not bench.blocks)
-    if has_both:
-        frames = frames[::2] - frames[1::2]
-    elif steps == 2 and frames.min() >= 0:
-        peak = frames.max()
-        frames *= 2
-        frames -= peak
-    wanted = scan.wanted(frames[0].size) or count
-    if wanted > min(count, (readings + SPARE_FRAMES) // steps):
-        share = min(count, readings // steps) / frames[0].size
-        raise OptionError(f"the readings cover only {share:.4g} of the pixels; lower `ratio`")
-    return frames[:wanted], steps
-
-
-def _transposed(patterns: Floats, stack: Stack) -> Floats:
-    if stack.was_flat:
-        patterns = patterns.reshape(len(patterns), *patterns.shape[:0:-1])
-    return np.ascontiguousarray(patterns.swapaxes(1, 2))
 
 
 class _Run:
@@ -157,19 +105,13 @@ class _Run:
             )
         return told or 0
 
-    def prefers(self, other: Floats, shift: int) -> bool:
-        """Tell whether these frames, folded the other way, give a clearly smoother image."""
-        if self._grid == (1, 1) and other.shape[1] == other.shape[2]:
-            return False  # That only transposes the image.
-        rival = _Run(other, self._frames, self._steps, self._grid, self._bench)
-        if other.shape[1] != other.shape[2]:
-            own, theirs = (run._explain(run._signal(shift)).evidence for run in (self, rival))
-            return theirs > own + 2 * _LEAST_EVIDENCE
+    def beats(self, other: "_Run", shift: int) -> bool:
+        """Tell whether this way of folding flat patterns gives a clearly smoother image."""
+        if self._patterns.shape[1] != self._patterns.shape[2]:
+            own, theirs = (run._explain(run._signal(shift)).evidence for run in (self, other))
+            return own > theirs + 2 * _LEAST_EVIDENCE
         # Within a square block both are as smooth, but only one meets the next block.
-        blocks = self._model.smooth(self._patterns, np.nan_to_num(self._signal(shift).values.T))
-        blocks[np.isnan(self._frames).all(axis=0)] = np.nan
-        blocks = blocks.reshape(*self._grid, *other.shape[1:])
-        return _seams(blocks.swapaxes(2, 3)) < 0.9 * _seams(blocks)
+        return self._seams(shift) < 0.9 * other._seams(shift)
 
     def record(self, shift: int, options: dict[str, int], scan: Scan) -> Record:
         """Correct the readings, and return their record."""
@@ -186,12 +128,14 @@ class _Run:
             values, options["invert"] = -values, True
         if signal.frame_noise is not None and not bench.blocks:
             noise = signal.noise_gain * signal.frame_noise
+        if found.is_relative:
+            noise = noise * np.mean(np.nan_to_num(values) ** 2, axis=0) ** 0.25
         if bench.noise is not None:
             noise = np.full(len(noise), bench.noise * signal.noise_gain)
         is_read = ~np.isnan(values)
         if bench.blocks:
             used, readings = is_read.T.reshape(*self._grid, -1), values.T[is_read.T]
-            is_kept, deviations = is_read.any(axis=1), np.full(len(readings), noise[0])
+            is_kept, deviations = is_read.any(axis=1), noise.repeat(is_read.sum(axis=0))
         else:
             is_kept = is_read.all(axis=1)
             used, readings = is_kept.reshape(1, 1, -1), values[is_kept]
@@ -206,7 +150,7 @@ class _Run:
             frames=np.nan_to_num(self._groups(shift)) if bench.blocks else self._groups(shift),
             lamp=signal.lamp,
             is_kept=is_kept,
-            noise=noise / signal.noise_gain,
+            noise=noise[is_read.any(axis=0)] / signal.noise_gain,
             offset=offsets if self._steps == 1 else None,
         )
         basis = make_basis("haar", patterns.shape)
@@ -264,12 +208,11 @@ class _Run:
             return self._model.explain(values, offset)._replace(offset=self._bench.offset or 0.0)
         return self._model.explain(values, offset)
 
-
-def _seams(blocks: Floats) -> float:
-    """Return the mean step between neighbouring blocks, shaped (rows, columns, h, w)."""
-    down, across = (
-        blocks[1:, :, 0] - blocks[:-1, :, -1],
-        blocks[:, 1:, :, 0] - blocks[:, :-1, :, -1],
-    )
-    steps = np.abs(np.concatenate([down.ravel(), across.ravel()]))
-    return float(np.nansum(steps))
+    def _seams(self, shift: int) -> float:
+        """Return the sum of the steps between neighbouring blocks, in a smooth first image."""
+        blocks = self._model.smooth(self._patterns, np.nan_to_num(self._signal(shift).values.T))
+        blocks[np.isnan(self._frames).all(axis=0)] = np.nan
+        blocks = blocks.reshape(*self._grid, *blocks.shape[1:])
+        down = blocks[1:, :, 0] - blocks[:-1, :, -1]
+        across = blocks[:, 1:, :, 0] - blocks[:, :-1, :, -1]
+        return float(np.nansum(np.abs(down)) + np.nansum(np.abs(across)))

@@ -89,24 +89,11 @@ def _as_frames(
     """Return (frames, channels) and, if the readings lie in a table of coefficients, its shape."""
     if table.dtype.kind == "c" and kind is not Fourier:
         raise TableError("the readings are complex, which only fourier patterns give; check them")
-    table = table if bench.column is not None else np.squeeze(table)
-    shape, may_be_table = (
-        scan.shape,
-        order is None or (isinstance(order, str) and order in kind.tables),
-    )
-    if table.ndim == 2 and may_be_table and not (scan.pairs or scan.steps or bench.column):
-        is_read = (table != 0) & ~np.isnan(table)
-        filled = tuple(int(np.flatnonzero(is_read.any(axis=a)).max(initial=-1)) + 1 for a in (1, 0))
-        is_square = len(table) == table.shape[1] >= _SMALLEST_TABLE
-        is_cut = issubclass(kind, Wavelet) and is_square and len(table) % max(*filled, 1) == 0
-        if shape is None and is_square:
-            shape = (max(filled),) * 2 if is_cut and max(filled) >= _SMALLEST_TABLE else table.shape
-        if (
-            shape
-            and min(shape) > 1
-            and (table.shape == shape or (is_cut and max(filled) <= min(shape) <= len(table)))
-        ):
-            return table[: shape[0], : shape[1]].reshape(-1, 1), shape
+    may_be_table = order is None or (isinstance(order, str) and order in kind.tables)
+    if may_be_table and not (scan.pairs or scan.steps or bench.column):
+        squeezed = np.squeeze(table)
+        if shape := _table_shape(squeezed, scan.shape, may_be_padded=issubclass(kind, Wavelet)):
+            return squeezed[: shape[0], : shape[1]].reshape(-1, 1), shape
     pixels = [math.prod(scan.shape)] if scan.shape else []
     counts = {count * steps for count in pixels for steps in kind.steps}
     frames = table if bench.column is not None else by_frame(table, header, counts)
@@ -116,6 +103,26 @@ def _as_frames(
             note(f"the {steps} columns add up alike, so they are taken for one pattern's frames")
             return flat, None
     return frames, None
+
+
+def _table_shape(
+    table: Numbers, told: tuple[int, int] | None, *, may_be_padded: bool
+) -> tuple[int, int] | None:
+    """Return the image's shape, if this is a table of its coefficients.
+
+    A wavelet's table may be that of a larger image, with zeros for levels that were not measured.
+    """
+    if table.ndim != 2 or table.shape == told:
+        return told if table.ndim == 2 else None
+    side = len(table)
+    if side != table.shape[1] or side < _SMALLEST_TABLE:
+        return None
+    filled = int(np.argwhere(np.nan_to_num(table)).max(initial=0)) + 1
+    if not may_be_padded or filled < _SMALLEST_TABLE or side % filled:
+        filled = side
+    if told is None:
+        return filled, filled
+    return told if filled <= min(told) and max(told) <= side else None
 
 
 def _choose_layout(

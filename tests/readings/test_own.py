@@ -112,6 +112,21 @@ def test_blocks_are_refined_together_and_unmeasured_ones_stay_black(scene, load)
     assert np.std((refined - scene)[8:]) < np.std((linear - scene)[8:]) / 3
 
 
+@pytest.mark.parametrize("is_relative", [False, True])
+def test_the_noise_of_blocks_may_grow_with_their_light(is_relative, load):
+    patterns = RNG.standard_normal((40, 8, 8))
+    readings = through_blocks(
+        np.kron(np.linspace(0.1, 1, 16).reshape(4, 4), np.ones((8, 8))), patterns
+    )
+    deviations = 0.05 * (
+        np.mean(readings**2, axis=2, keepdims=True) ** 0.25 if is_relative else np.ones((4, 4, 1))
+    )
+    record, _ = load(
+        readings + deviations * RNG.standard_normal(readings.shape), patterns=patterns, blocks=True
+    )
+    assert_allclose(record.noise[::40], deviations.ravel(), rtol=0.2)
+
+
 def test_blocks_show_which_way_flat_patterns_are_folded(scene, load, error_of):
     patterns = RNG.standard_normal((64, 8, 8))
     by_columns = patterns.swapaxes(1, 2).reshape(64, 64)

@@ -109,6 +109,23 @@ def test_records_of_version_1_still_open(name):
     assert np.isfinite(decode(record, refine=True).image).all()
 
 
+@pytest.mark.parametrize("name", ["cube", "blocks", "legall"])
+def test_records_of_version_2_still_open(name):
+    record, scene = (
+        load_record(DATA / f"{name}-v2.npz"),
+        np.add.outer(np.arange(8), np.arange(8) ** 2),
+    )
+    scene = scene[..., None] * [1, 2] if name == "cube" else scene
+    np.testing.assert_allclose(decode(record, decoder="linear").image, scene, atol=1e-6)
+    assert (record.is_scaled, len(record.health.dropped)) == (False, 0)
+
+
+def test_a_version_1_camera_is_taken_to_be_unscaled_and_not_quite_linear():
+    camera, simulation = (load_record(DATA / f"{name}-v1.npz") for name in ("camera", "cass"))
+    assert (camera.is_scaled, camera.nonlinearity) == (False, 0.1)
+    assert (simulation.is_scaled, simulation.nonlinearity) == (True, 0)
+
+
 def test_a_version_1_shuffle_of_many_indices_is_unchanged():
     record = load_record(DATA / "vector-v1.npz")
     x = np.arange(200_003) * 37 % 101 / 100
