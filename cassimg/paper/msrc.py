@@ -1,10 +1,7 @@
 """The figure of MSRC's twenty classes, with all four of the paper's methods."""
 
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
+import math
+from itertools import groupby, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,38 +10,35 @@ from cassimg.datasets import open_dataset
 from cassimg.datasets.msrc import CLASSES, TITLE
 from cassimg.errors import DatasetError
 from cassimg.figures import canvas
-from cassimg.paper.claims import Claim, verdict
+from cassimg.paper.claims import Claim, Mean, verdict
 from cassimg.paper.outcome import Outcome, Setup
+from cassimg.paper.sweeps import Curve, plot_curve
 from cassimg.studies.evaluation import evaluate
 from cassimg.studies.grid import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LOOKS = {
-    "cass": ("o", canvas.BLUE),
-    "lasso": ("v", canvas.RED),
-    "group-lasso": ("^", canvas.PINK),
-    "direct": ("s", canvas.GREEN),
-}
+_METHODS = ("cass", "lasso", "group-lasso", "direct")
 _SNRS = (10, 4)
 _QUICK_IMAGES_PER_CLASS = 2
 
 
 def msrc(setup: Setup) -> Outcome:
     """Sense every photograph, and average within each class."""
-    with _source(setup) as source:
-        evaluation = evaluate(
-            source,
-            method=setup.beside(*_LOOKS),
-            snr=_SNRS,
-            k=512,
-            size=128,
-            gray=True,
-            seed=setup.seed,
-            workers=setup.workers,
-            progress=setup.progress,
-        )
+    source = setup.dataset or "msrc"
+    evaluation = evaluate(
+        source,
+        include=_first_of_each_class(source) if setup.quick else None,
+        method=setup.beside(*_METHODS),
+        snr=_SNRS,
+        k=512,
+        size=128,
+        gray=True,
+        seed=setup.seed,
+        workers=setup.workers,
+        progress=setup.progress,
+    )
     lines = [row for row in evaluation.summary if row["class"] in CLASSES and row["images"]]
     figure = _draw(lines)
     remarks = (
@@ -66,33 +60,23 @@ def check_dataset(source: str) -> None:
             )
 
 
-@contextmanager
-def _source(setup: Setup) -> Iterator[str]:
-    source = setup.dataset or "msrc"
-    if not setup.quick:
-        yield source
-        return
-    taken: Counter[str] = Counter()
-    with open_dataset(source) as dataset, TemporaryDirectory() as folder:
-        for item in dataset.items:
-            taken[item.category] += 1
-            if item.category and taken[item.category] <= _QUICK_IMAGES_PER_CLASS:
-                Path(folder, item.name).write_bytes(item.read())
-        yield folder
+def _first_of_each_class(source: str) -> list[str]:
+    with open_dataset(source) as dataset:
+        classes = groupby(dataset.items, key=lambda item: item.category)
+        firsts = (islice(items, _QUICK_IMAGES_PER_CLASS) for name, items in classes if name)
+        return [item.name for items in firsts for item in items]
 
 
 def _labels(lines: list[Row]) -> list[str]:
     return list(dict.fromkeys(row["label"] for row in lines))
 
 
-def _column(lines: list[Row], snr: float, method: str, key: str) -> list[float]:
-    chosen = [row for row in lines if (row["snr_db"], row["label"]) == (snr, method)]
-    return [np.nan if row[key] is None else row[key] for row in chosen]
+def _psnr(lines: list[Row], snr: float, method: str) -> list[float]:
+    return [row["psnr_db"] for row in lines if (row["snr_db"], row["label"]) == (snr, method)]
 
 
 def _claim(lines: list[Row], snr: float, rival: str) -> Claim:
-    ours, theirs = (_column(lines, snr, method, "psnr_db") for method in ("cass", rival))
-    margins = np.subtract(ours, theirs)
+    margins = np.subtract(_psnr(lines, snr, "cass"), _psnr(lines, snr, rival))
     wins = np.count_nonzero(margins > 0)
     is_claimed = rival in ("lasso", "group-lasso")
     return Claim(
@@ -108,12 +92,10 @@ def _draw(lines: list[Row]) -> "Figure":
     with canvas.new_figure(10, 7) as figure:
         panels = figure.subplots(len(_SNRS), sharex=True, sharey=True)
         for axes, snr in zip(panels, _SNRS, strict=True):
-            for index, method in enumerate(_labels(lines)):
-                marker, colour = _LOOKS.get(method, ("D", canvas.spare_colour(index)))
-                scores = _column(lines, snr, method, "psnr_db")
-                axes.plot(classes, scores, marker=marker, color=colour, label=method, linewidth=0.8)
+            for method in _labels(lines):
+                means = [Mean(psnr, math.nan) for psnr in _psnr(lines, snr, method)]
+                plot_curve(axes, Curve(method), range(len(classes)), means)
             axes.set(title=f"SNR {snr} dB (the paper does not state its own)", ylabel="PSNR (dB)")
-            axes.grid(visible=True)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-        panels[-1].tick_params("x", labelrotation=45)
+        panels[-1].set_xticks(range(len(classes)), classes, rotation=45)
     return figure

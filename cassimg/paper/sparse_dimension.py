@@ -4,28 +4,14 @@ from typing import TYPE_CHECKING
 
 from cassimg.figures import canvas
 from cassimg.paper.bounds import guaranteed_snr
-from cassimg.paper.claims import (
-    NOT_IN_PAPER,
-    PAPER_METHODS,
-    Claim,
-    Mean,
-    is_below,
-    is_level,
-)
+from cassimg.paper.claims import Claim, Mean, is_below, is_level
 from cassimg.paper.outcome import Outcome, Setup
-from cassimg.paper.sparse_snr import (
-    CASS,
-    CURVES,
-    DIRECT,
-    FINE_CASS,
-    FINE_LASSO,
-    LASSO,
-    K,
-)
+from cassimg.paper.sparse_snr import CASS, CURVES, DIRECT, FINE_CASS, FINE_LASSO, LASSO, K
 from cassimg.paper.sweeps import (
     Curve,
     Point,
     Score,
+    beyond_paper,
     by_curve,
     label_dimensions,
     plot_curve,
@@ -75,11 +61,7 @@ def sparse_dimension(setup: Setup) -> Outcome:
         _everywhere(curves, FINE_CASS, FINE_LASSO),
         _everywhere(curves, DIRECT, LASSO),
         Claim("lasso, n = 2^20", "could not be run", str(last[LASSO]), ""),
-        *(
-            Claim(f"{curve}, n = 2^20", NOT_IN_PAPER, str(error), "")
-            for curve, error in last.items()
-            if curve.method not in PAPER_METHODS
-        ),
+        *beyond_paper("{}, n = 2^20", last),
     ]
     counts = [point.trials for point in points]
     remarks = (

@@ -5,20 +5,13 @@ from typing import TYPE_CHECKING
 
 from cassimg.figures import canvas
 from cassimg.paper.bounds import guaranteed_snr
-from cassimg.paper.claims import (
-    NOT_IN_PAPER,
-    PAPER_METHODS,
-    Claim,
-    Mean,
-    is_below,
-    is_level,
-    verdict,
-)
+from cassimg.paper.claims import Claim, Mean, is_below, is_level, verdict
 from cassimg.paper.outcome import Outcome, Setup
 from cassimg.paper.sweeps import (
     Curve,
     Point,
     Score,
+    beyond_paper,
     by_curve,
     plot_curve,
     sweep,
@@ -67,11 +60,7 @@ def sparse_snr(setup: Setup) -> Outcome:
         ),
         *(_theorem(curve, curves[curve]) for curve in (CASS, FINE_CASS)),
         Claim("floor of lasso", "not stated", str(floors[LASSO]), ""),
-        *(
-            Claim(f"floor of {curve}", NOT_IN_PAPER, str(floor), "")
-            for curve, floor in floors.items()
-            if curve.method not in PAPER_METHODS
-        ),
+        *beyond_paper("floor of {}", floors),
     ]
     remarks = (
         f"The set difference over 2k, with k = {K}, n = {_N} and {trials} trials a point (the "

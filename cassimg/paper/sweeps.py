@@ -1,7 +1,7 @@
 """Many trials on random sparse vectors, and their curves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from cassimg.errors import CassimgError, MethodError
 from cassimg.figures import canvas
-from cassimg.paper.claims import PAPER_METHODS, Mean
+from cassimg.paper.claims import NOT_IN_PAPER, PAPER_METHODS, Claim, Mean
 from cassimg.paper.outcome import Setup
 from cassimg.pipeline import recover
 from cassimg.progress import progress_bar
@@ -24,9 +24,11 @@ _COLOURS = {
     "cass": canvas.BLUE,
     "lasso": canvas.RED,
     "omp": canvas.RED,
+    "group-lasso": canvas.PINK,
     "direct": canvas.GREEN,
     "peel": canvas.ORANGE,
 }
+_SPARE_COLOURS = canvas.PALETTE[:-4:-1]
 
 
 class Curve(NamedTuple):
@@ -109,18 +111,24 @@ def by_curve(scores: Sequence[Score]) -> dict[Curve, list[Score]]:
     return curves
 
 
+def beyond_paper(what: str, ours: Mapping[Curve, object]) -> list[Claim]:
+    """Return a line for each method that the paper lacks, with its name put into `what`."""
+    further = (curve for curve in ours if curve.method not in PAPER_METHODS)
+    return [Claim(what.format(curve), NOT_IN_PAPER, str(ours[curve]), "") for curve in further]
+
+
 def plot_curve(axes: "Axes", curve: Curve, places: Sequence[float], means: Sequence[Mean]) -> None:
     """Draw means with their standard errors, in the method's own colour."""
     axes.errorbar(
         places,
         [mean.value for mean in means],
         [mean.error for mean in means],
-        color=_COLOURS.get(curve.method) or canvas.spare_colour(len(axes.containers)),
+        color=_COLOURS.get(curve.method) or _SPARE_COLOURS[len(axes.containers) % 3],
         linestyle="-" if curve.epsilon == 1 else "--",
         marker="o" if curve.epsilon == 1 else "s",
         markersize=3,
         linewidth=1.2,
-        label=str(curve) if curve.method in PAPER_METHODS else f"{curve} (not in the paper)",
+        label=str(curve) if curve.method in PAPER_METHODS else f"{curve} ({NOT_IN_PAPER})",
     )
     axes.grid(visible=True)
 
