@@ -38,7 +38,7 @@ def prepare(arguments: Sequence[str] | None) -> Callable[[], int]:
     words = list(map(_with_home, sys.argv[1:] if arguments is None else arguments)) or ["--help"]
     # Loading only the command in use keeps a small run close to Python's own start-up time.
     names = words[:1] if words[0] in COMMANDS else COMMANDS
-    return partial(_run, typer.main.get_command(_make_application(names)), words, names)
+    return partial(_run, typer.main.get_command(make_application(names)), words, names)
 
 
 def _run(command: Any, arguments: list[str], names: Sequence[str]) -> int:
@@ -72,7 +72,8 @@ def _flags_of(command: Any) -> Iterator[str]:
         yield from _flags_of(subcommand)
 
 
-def _make_application(names: Sequence[str]) -> typer.Typer:
+def make_application(names: Sequence[str]) -> typer.Typer:
+    """Return the command line, with only these of its commands."""
     application = typer.Typer(callback=_overview, **_STYLE)
     for name in names:
         command = getattr(import_module(f"cassimg.cli.{name}"), name)
@@ -81,6 +82,9 @@ def _make_application(names: Sequence[str]) -> typer.Typer:
         else:
             application.command(name)(command)
     return application
+
+
+_make_application = make_application
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,14 +6,15 @@ from typing import Annotated
 
 from typer import Option
 
+from cassimg import figures
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
-from cassimg.figures import conditions, draw_comparison, labels, save_figure
+from cassimg.figures import conditions, labels
 from cassimg.figures.canvas import check_figure_output
 from cassimg.images import Loading
 from cassimg.studies import comparison
+from cassimg.studies.display import text
 from cassimg.studies.grid import SharedOptions, Sweep
-from cassimg.studies.report import text
 
 
 @with_flag_groups
@@ -43,19 +44,14 @@ def compare(
         check_figure_output(figure, keep=[image])
     with console.guarding_stdout():
         outcome = comparison.compare(
-            image,
-            sweep=sweep,
-            ssim=ssim,
-            progress=True,
-            sensing=sensing,
-            loading=loading,
+            image, sweep=sweep, ssim=ssim, progress=True, sensing=sensing, loading=loading
         )
     if json:
         console.print_json(outcome.rows)
     else:
         _print_summary(outcome)
     if figure:
-        save_figure(draw_comparison(outcome), figure)
+        figures.save_figure(figures.draw_comparison(outcome), figure)
         console.say(f"Wrote {figure}")
 
 

@@ -9,6 +9,7 @@ from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.images import Loading
 from cassimg.studies import evaluation
+from cassimg.studies.display import text
 from cassimg.studies.grid import SharedOptions, Sweep
 
 
@@ -81,12 +82,10 @@ def evaluate(
 
 
 def _print_summary(outcome: evaluation.Evaluation) -> None:
-    from cassimg.studies.report import text
-
     setting = text.setting(outcome.overall)
-    print(f"{outcome.title}: {text.headline(outcome)}; {setting}. Means ± standard errors:\n")
+    print(f"{outcome.title}: {outcome.headline}; {setting}. Means ± standard errors:\n")
     console.print_table(text.summary_table(outcome.overall))
-    for caveat in text.footnotes(outcome):
+    for caveat in text.footnotes(outcome.overall):
         print(caveat)
 
 

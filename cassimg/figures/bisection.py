@@ -20,6 +20,10 @@ _LONGEST = 1024
 _INCHES = 10
 _MOST_TICKS = 64
 _DROPPED = "#DDDDDD"
+_KEY = {
+    "among the k largest sums: halved, or at the end chosen": canvas.BLUE,
+    "measured and dropped": _DROPPED,
+}
 
 
 def draw_bisection(result: Result) -> "Figure":
@@ -70,7 +74,7 @@ def draw_bisection(result: Result) -> "Figure":
         below.tick_params("x", labelrotation=0 if n <= _MOST_TICKS / 2 else 90)
         below.tick_params("y", length=0)
         below.spines["left"].set_visible(False)
-        _add_key(figure)
+        canvas.add_key(figure, _KEY, loc="outside lower center", ncols=2)
     return figure
 
 
@@ -110,13 +114,3 @@ def _show_step(axes: "Axes", step: int, batch: Batch, following: Integers, n: in
                 ha="center",
                 va="center",
             )
-
-
-def _add_key(figure: "Figure") -> None:
-    from matplotlib.patches import Patch
-
-    keys = [
-        Patch(color=canvas.BLUE, label="among the k largest sums: halved, or at the end chosen"),
-        Patch(color=_DROPPED, label="measured and dropped"),
-    ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=2, handlelength=1)

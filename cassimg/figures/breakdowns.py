@@ -14,13 +14,13 @@ if TYPE_CHECKING:
 _WIDTH = 4.4
 
 
-def draw_classes(lines: Sequence[Line], *, score: str = "psnr_db") -> "Figure":
+def draw_classes(lines: series.Study | Sequence[Line], *, score: str = "psnr_db") -> "Figure":
     """Draw a score and its standard error for each class and method, a panel for each condition.
 
     Parameters
     ----------
     lines
-        Lines of ``Evaluation.summary``. Those over all images are passed over.
+        An `Evaluation`, or some lines of its ``summary``.
     score
         ``"psnr_db"``, ``"ssim"``, ``"set_difference"`` or ``"set_difference_share"``.
 
@@ -28,9 +28,10 @@ def draw_classes(lines: Sequence[Line], *, score: str = "psnr_db") -> "Figure":
     --------
     >>> import cassimg
     >>> evaluation = cassimg.evaluate("samples", include="*cat", method="cass", size=8)
-    >>> draw_classes(evaluation.summary).axes[0].get_yticklabels()[0].get_text()
+    >>> draw_classes(evaluation).axes[0].get_yticklabels()[0].get_text()
     'photograph'
     """
+    quantity, lines = series.score_label(score), series.lines_of(lines, "summary")
     lines = [line for line in lines if line["scope"] == "class" and line["images"]]
     if not lines:
         raise OptionError("these images have no classes; subfolders of a dataset are its classes")
@@ -52,18 +53,18 @@ def draw_classes(lines: Sequence[Line], *, score: str = "psnr_db") -> "Figure":
                     **look,
                 )
             names = [series.shortened(class_label(name)) for name in classes]
-            _label(axes, names, group[0], series.SCORE_LABELS[score])
+            _label(axes, names, group[0], quantity)
         series.add_legend(figure, methods)
     return figure
 
 
-def draw_differences(pairs: Sequence[Line], *, score: str = "psnr_db") -> "Figure":
+def draw_differences(pairs: series.Study | Sequence[Line], *, score: str = "psnr_db") -> "Figure":
     """Draw each method minus each later one, with 95% intervals, a panel for each condition.
 
     Parameters
     ----------
     pairs
-        Lines of ``Evaluation.differences``.
+        An `Evaluation`, or some lines of its ``differences``.
     score
         ``"psnr_db"``, ``"ssim"`` or ``"set_difference"``.
 
@@ -71,9 +72,10 @@ def draw_differences(pairs: Sequence[Line], *, score: str = "psnr_db") -> "Figur
     --------
     >>> import cassimg
     >>> evaluation = cassimg.evaluate("samples", include="*cat", method="cass,direct", size=16)
-    >>> draw_differences(evaluation.differences).axes[0].get_xlabel()
+    >>> draw_differences(evaluation).axes[0].get_xlabel()
     'difference in PSNR (dB)'
     """
+    quantity, pairs = series.score_label(score), series.lines_of(pairs, "differences")
     groups = conditions.grouped(pair for pair in pairs if pair["score"] == score)
     if not groups:
         raise OptionError(f"there are no differences in {score}; evaluate at least two methods")
@@ -89,7 +91,7 @@ def draw_differences(pairs: Sequence[Line], *, score: str = "psnr_db") -> "Figur
                 "\n\N{MINUS SIGN} ".join(series.shortened(pair[key]) for key in ("first", "second"))
                 for pair in group
             ]
-            _label(axes, names, group[0], f"difference in {series.SCORE_LABELS[score]}")
+            _label(axes, names, group[0], f"difference in {quantity}")
     return figure
 
 

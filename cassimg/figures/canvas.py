@@ -1,7 +1,7 @@
 """What all figures share: their style, their colours, and how they are written."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,11 +81,6 @@ def figure_file(path: PathLike, width: float, height: float) -> Iterator["Figure
     save_figure(figure, path)
 
 
-def spare_colour(index: int) -> str:
-    """Return a colour that the paper's methods do not have in any figure."""
-    return PALETTE[-1 - index % 3]
-
-
 def panel_size(shape: tuple[int, ...], side: float) -> tuple[float, float]:
     """Return the width and height in inches of a panel for an image, however thin it is."""
     return side, side * min(max(shape[0] / shape[1], 0.35), 1.6)
@@ -105,6 +100,14 @@ def bare(axes: "Axes", title: str) -> None:
     axes.set(title=title, xticks=[], yticks=[])
     for spine in axes.spines.values():
         spine.set(visible=True, color="0.8")
+
+
+def add_key(place: "Axes | Figure", colours: Mapping[str, str], **placing: Any) -> None:
+    """Say what each colour stands for."""
+    from matplotlib.patches import Patch
+
+    keys = [Patch(color=colour, label=label) for label, colour in colours.items()]
+    place.legend(handles=keys, handlelength=1, **placing)
 
 
 def reduction(shape: tuple[int, ...], longest: int = _LONGEST_SIDE) -> int:

@@ -69,9 +69,14 @@ def condition_label(line: Line, keys: Iterable[str] = HEADINGS) -> str:
     return ", ".join(phrases) or "default ratio"
 
 
+def differs(lines: Sequence[Line], key: str) -> bool:
+    """Tell whether a condition reads otherwise in some lines than in others."""
+    return len({value_label(line, key) for line in lines}) > 1
+
+
 def shared_label(lines: Sequence[Line]) -> str:
     """Give the conditions that all lines have in common; "" if there are none."""
-    keys = [key for key in HEADINGS if len({value_label(line, key) for line in lines}) == 1]
+    keys = [key for key in HEADINGS if not differs(lines, key)]
     keys = [key for key in keys if key != "ratio" or lines[0][key] is not None]
     return condition_label(lines[0], keys) if keys else ""
 

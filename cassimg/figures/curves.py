@@ -49,35 +49,30 @@ def draw_curves(
     >>> draw_curves(study, scores="psnr_db").axes[0].get_xlabel()
     'sampling ratio'
     """
-    lines = series.lines_of(study)
+    lines = series.lines_of(study, "overall")
     if scores is None:
         scores = [score for score in SCORES if any(line[score] is not None for line in lines)]
-    scores = [scores] if isinstance(scores, str) else list(scores)
-    _check(lines, scores, against)
+    scores = [scores] if isinstance(scores, str) else scores
+    names = {score: series.score_label(score) for score in scores}
+    if not (lines and names):
+        raise OptionError("there is nothing to draw; give a study, and at least one score")
+    if against not in (None, *conditions.HEADINGS):
+        raise OptionError(f"`against` must be {', '.join(conditions.HEADINGS)}, not {against!r}")
     swept = conditions.swept(lines)
     against = against or next(iter(swept), "label")
     others = [key for key in swept if key != against]
     rows, methods = conditions.grouped(lines, others), series.looks(lines)
     width, height = _PANEL_INCHES
-    width = max(_NARROWEST_INCHES, width * len(scores))
+    width = max(_NARROWEST_INCHES, width * len(names))
     with canvas.new_figure(width, height * len(rows) + 0.15) as figure:
-        panels = figure.subplots(len(rows), len(scores), sharey="col", squeeze=False)
+        panels = figure.subplots(len(rows), len(names), sharey="col", squeeze=False)
         for row, group in zip(panels, rows, strict=True):
-            for axes, score in zip(row, scores, strict=True):
+            for axes, score in zip(row, names, strict=True):
                 _plot(axes, group, score, against, methods)
-                axes.set(xlabel=_AXIS_LABELS[against], ylabel=series.SCORE_LABELS[score])
+                axes.set(xlabel=_AXIS_LABELS[against], ylabel=names[score])
                 axes.set_title(conditions.shared_label(group), fontsize=9)
         series.add_legend(figure, methods)
     return figure
-
-
-def _check(lines: Sequence[Line], scores: list[str], against: str | None) -> None:
-    if not lines:
-        raise OptionError("there are no lines to draw; give a study, or lines of its overall")
-    if not scores or set(scores) - series.SCORE_LABELS.keys():
-        raise OptionError(f"`scores` must be among {', '.join(series.SCORE_LABELS)}, not {scores}")
-    if against not in (None, *conditions.HEADINGS):
-        raise OptionError(f"`against` must be {', '.join(conditions.HEADINGS)}, not {against!r}")
 
 
 def _plot(

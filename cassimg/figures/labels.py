@@ -2,13 +2,31 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from cassimg.arrays import Shape
 from cassimg.pipeline import Result
 
 Line = Mapping[str, Any]
 """A row of results, or a line of a summary."""
+
+
+class Score(NamedTuple):
+    """How a score is shown."""
+
+    name: str
+    decimals: int
+    higher_is_better: bool
+
+
+SCORES = {
+    "psnr_db": Score("PSNR (dB)", 2, True),
+    "ssim": Score("SSIM", 3, True),
+    "set_difference": Score("set difference", 1, False),
+    "set_difference_share": Score("set difference / 2k", 3, False),
+}
+TABLED = ("psnr_db", "ssim", "set_difference")
+"""The scores of a table, in which methods are also compared in pairs."""
 
 
 def result_label(result: Result) -> str:
@@ -54,11 +72,10 @@ def shape_label(shape: Shape) -> str:
     return f"{shape[1]} x {shape[0]} {'colour' if len(shape) == 3 else 'gray'}"
 
 
-def spread_label(mean: float, spread: float, decimals: int) -> str:
-    """Give a mean, with its spread if it has one.
+def counted(count: int, singular: str, plural: str = "") -> str:
+    """Give a count with its noun.
 
-    >>> spread_label(24.7, 0.1, 2), spread_label(24.7, math.nan, 2)
-    ('24.70 ± 0.10', '24.70')
+    >>> counted(1, "image"), counted(2, "class", "classes")
+    ('1 image', '2 classes')
     """
-    label = f"{mean:.{decimals}f}"
-    return f"{label} ± {spread:.{decimals}f}" if math.isfinite(spread) else label
+    return f"{count} {singular if count == 1 else plural or singular + 's'}"

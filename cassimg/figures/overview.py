@@ -1,6 +1,6 @@
 """The figure of one run: original, reconstruction, error, and the coefficients chosen."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,15 +18,7 @@ _PANEL_INCHES = 4.4
 _LARGEST_WHOLE_SIDE = 640
 """A larger image shows a crop too, since its panel has fewer dots than it has pixels."""
 _CROP_SIDE = 384
-
-
-class _Kind(NamedTuple):
-    name: str
-    members: Integers
-    colour: str
-
-    def __str__(self) -> str:
-        return f"{self.name} ({len(self.members)})"
+_COLOURS = {"chosen": canvas.BLUE, "found": "#555555", "missed": canvas.SKY, "false": canvas.RED}
 
 
 def draw_overview(result: Result) -> "Figure":
@@ -61,8 +53,14 @@ def draw_overview(result: Result) -> "Figure":
                 _show_crop(panels[place], panels[place + len(pictures)], image, crop)
         if result.truth:
             _show_error(panels[-2], result.image - result.truth.image)
-        show = _count_terms if is_large and result.basis.level else _map_terms
-        show(panels[-1], result.basis, _sort_terms(result))
+        kinds = _sort_terms(result)
+        key = {f"{name} ({len(terms)})": _COLOURS[name] for name, terms in kinds.items()}
+        if is_large and result.basis.level:
+            _count_terms(panels[-1], result.basis, kinds)
+            canvas.add_key(panels[-1], key, loc="upper left")
+        else:
+            _map_terms(panels[-1], result.basis, kinds)
+            canvas.add_key(panels[-1], key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
     return figure
 
 
@@ -96,23 +94,23 @@ def _show_error(axes: "Axes", difference: Floats) -> None:
     axes.set_anchor("C")
 
 
-def _sort_terms(result: Result) -> list[_Kind]:
+def _sort_terms(result: Result) -> dict[str, Integers]:
     chosen = result.support
     if result.truth is None:
-        return [_Kind("chosen", chosen, canvas.BLUE)]
+        return {"chosen": chosen}
     true = result.truth.best.nearest_support(chosen)
-    return [
-        _Kind("found", np.intersect1d(chosen, true), "#555555"),
-        _Kind("missed", np.setdiff1d(true, chosen), canvas.SKY),
-        _Kind("false", np.setdiff1d(chosen, true), canvas.RED),
-    ]
+    return {
+        "found": np.intersect1d(chosen, true),
+        "missed": np.setdiff1d(true, chosen),
+        "false": np.setdiff1d(chosen, true),
+    }
 
 
-def _map_terms(axes: "Axes", basis: Basis, kinds: list[_Kind]) -> None:
+def _map_terms(axes: "Axes", basis: Basis, kinds: dict[str, Integers]) -> None:
     from matplotlib.colors import ListedColormap
 
-    indices = np.concatenate([kind.members for kind in kinds])
-    codes = np.repeat(np.arange(len(kinds)) + 1, [len(kind.members) for kind in kinds])
+    indices = np.concatenate(list(kinds.values()))
+    codes = np.repeat(np.arange(len(kinds)) + 1, [len(terms) for terms in kinds.values()])
     # Where several share a dot, a random one shows, so that no kind hides another.
     order = np.random.default_rng(0).permutation(len(indices))
     factor = canvas.reduction(basis.plane_shape, _LARGEST_WHOLE_SIDE)
@@ -120,16 +118,15 @@ def _map_terms(axes: "Axes", basis: Basis, kinds: list[_Kind]) -> None:
     dots = np.zeros([-(-side // factor) for side in basis.plane_shape], np.uint8)
     dots[rows, columns] = codes[order]
 
-    colours = ListedColormap(["white", *(kind.colour for kind in kinds)])
+    colours = ListedColormap(["white", *(_COLOURS[name] for name in kinds)])
     height, width = basis.plane_shape
     extent = 0, width, height, 0
     axes.imshow(dots, colours, vmin=0, vmax=len(kinds), interpolation="nearest", extent=extent)
     pyramid.outline(axes, basis)
     canvas.bare(axes, "Coefficients, coarsest at the top left" if basis.level else "Coefficients")
-    _add_key(axes, kinds, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
 
 
-def _count_terms(axes: "Axes", basis: Basis, kinds: list[_Kind]) -> None:
+def _count_terms(axes: "Axes", basis: Basis, kinds: dict[str, Integers]) -> None:
     """Draw a bar for each scale.
 
     On a map of a large image the coarse terms, which are mostly found, would share a few dots,
@@ -137,20 +134,12 @@ def _count_terms(axes: "Axes", basis: Basis, kinds: list[_Kind]) -> None:
     """
     starts, levels = np.transpose([(band.start, band.level) for band in basis.bands])
     below = np.zeros(basis.level)
-    for kind in kinds:
-        bands = np.searchsorted(starts, kind.members % (basis.size // basis.channels), "right") - 1
+    for name, terms in kinds.items():
+        bands = np.searchsorted(starts, terms % (basis.size // basis.channels), "right") - 1
         counts = np.bincount(basis.level - levels[bands], minlength=basis.level)
-        axes.bar(range(basis.level), counts, bottom=below, color=kind.colour)
+        axes.bar(range(basis.level), counts, bottom=below, color=_COLOURS[name])
         below = below + counts
     axes.set_xticks(range(basis.level), [str(1 << level) for level in range(basis.level, 0, -1)])
     axes.tick_params("x", labelsize=7)
     axes.set(title="Coefficients by scale", xlabel="width in pixels")
     axes.set_ylim(0, 1.05 * below.max())
-    _add_key(axes, kinds, loc="upper left")
-
-
-def _add_key(axes: "Axes", kinds: list[_Kind], **placing: Any) -> None:
-    from matplotlib.patches import Patch
-
-    keys = [Patch(color=kind.colour, label=str(kind)) for kind in kinds]
-    axes.legend(handles=keys, handlelength=1, **placing)

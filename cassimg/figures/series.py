@@ -1,22 +1,16 @@
 """What the charts of a study share: each method's look, and its points from the summary."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
+from cassimg.errors import OptionError
 from cassimg.figures import canvas
 from cassimg.figures.conditions import is_finite
-from cassimg.figures.labels import Line
+from cassimg.figures.labels import SCORES, Line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-SCORE_LABELS = {
-    "psnr_db": "PSNR (dB)",
-    "ssim": "SSIM",
-    "set_difference": "set difference",
-    "set_difference_share": "set difference / 2k",
-}
 
 _CONFIDENCE = 0.95
 _LONGEST_LABEL = 28
@@ -32,10 +26,19 @@ class Study(Protocol):
         """A line of means for each run."""
 
 
-def lines_of(study: Study | Sequence[Line]) -> Sequence[Line]:
-    """Return a study's overall lines, or the lines that the caller picked from them."""
-    lines: Sequence[Line] = getattr(study, "overall", study)  # type: ignore[arg-type]
+def lines_of(study: object, table: str) -> Sequence[Line]:
+    """Return one of a study's tables, or the lines that the caller picked from it."""
+    lines = getattr(study, table, study)
+    if not (isinstance(lines, Sequence) and all(isinstance(line, Mapping) for line in lines)):
+        raise OptionError(f"{study!r:.60} has no {table} to draw; give what evaluate returned")
     return lines
+
+
+def score_label(score: str) -> str:
+    """Name a score for an axis."""
+    if score not in SCORES:
+        raise OptionError(f"a score must be one of {', '.join(SCORES)}, not {score!r}")
+    return SCORES[score].name
 
 
 def looks(lines: Sequence[Line]) -> dict[str, dict[str, Any]]:

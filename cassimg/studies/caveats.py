@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from cassimg.figures import conditions
-from cassimg.figures.labels import Line, listed
+from cassimg.figures.labels import Line, counted, listed
 
 _SEEK_K_TERMS = ("cass", "peel", "lasso", "group-lasso", "omp")
 """Their k terms are their whole answer, so the cut takes nothing from them."""
@@ -23,10 +23,10 @@ def find_caveats(lines: Sequence[Line]) -> list[str]:
 def doubtful_peaks(notes: Sequence[Line]) -> Iterator[str]:
     """Raise the notes on single images that bear on their PSNR, as they bear on every mean."""
     if doubts := [row for row in notes if "PSNR" in row["note"]]:
-        count = len({row["image"] for row in doubts})
+        images = counted(len({row["image"] for row in doubts}), "image")
         yield (
-            f"the means include {count} {'image' if count == 1 else 'images'} whose PSNR is in "
-            f"doubt, such as {doubts[0]['image']}: {doubts[0]['note']}"
+            f"the means include {images} whose PSNR is in doubt, such as {doubts[0]['image']}: "
+            f"{doubts[0]['note']}"
         )
 
 

@@ -1,24 +1,22 @@
 """`cassimg.compare`: a grid of runs on one image."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cassimg import figures
 from cassimg.arrays import Floats
 from cassimg.errors import TooLargeError, note
 from cassimg.files import PathLike
 from cassimg.images import Loading, open_picture
 from cassimg.options import with_options
-from cassimg.pipeline import simulate
 from cassimg.progress import progress_bar
 from cassimg.studies.caveats import coarseness, find_caveats
 from cassimg.studies.grid import Row, Run, SharedOptions, Sweep, first_seed, make_grid
 from cassimg.studies.statistics import Means
+from cassimg.studies.trials import Trials
 
 
 class Cell(NamedTuple):
@@ -81,12 +79,10 @@ class Comparison(NamedTuple):
         return f"<comparison of {len(self.cells)} runs on an image of shape {self.reference.shape}>"
 
     def _repr_html_(self) -> str:
-        from cassimg.figures import draw_comparison
-        from cassimg.studies.report.notebook import as_html
+        from cassimg.studies.display.notebook import as_html
 
-        return as_html(
-            "Means ± standard errors.", self.overall, self.caveats, draw_comparison(self)
-        )
+        gallery = figures.draw_comparison(self)
+        return as_html("Means ± standard errors.", self.overall, self.caveats, gallery)
 
 
 @with_options
@@ -121,36 +117,21 @@ def compare(
     """
     grid, seed = make_grid(sweep, sensing), first_seed(sensing.seed)
     picture = open_picture(image, loading=loading)
-    too_large: dict[str, TooLargeError] = {}
-
-    @contextmanager
-    def attempting(run: Run) -> Iterator[None]:
-        try:
-            yield
-        except TooLargeError as error:
-            if sweep.method is not None:
-                raise TooLargeError(f"the image is too large for {run.label}: {error}") from error
-            if too_large.setdefault(run.label, error) is error:
-                note(f"{run.label} is left out, because the image is too large for it: {error}")
-
-    for run, options in grid.items():  # What cannot be run is found before any time is spent.
-        with attempting(run):
-            options.fit(picture.pixels.size)
-    cells: list[Cell] = []
-    total = sum(run.label not in too_large for run in grid) * sweep.trials
+    trials = Trials(grid, is_default=sweep.method is None)
+    trials.check(picture, grid)
+    wanted = {run: range(sweep.trials) for run in grid if run not in trials.too_large}
+    cells: dict[Run, Cell] = {}
+    total = len(wanted) * sweep.trials
     with progress_bar(total, "comparing", show=progress, unit="run", delay=1) as step:
-        for run, options in grid.items():
-            with attempting(run):
-                for trial in range(0 if run.label in too_large else sweep.trials):
-                    result = simulate(picture, replace(options, seed=seed + trial))
-                    if trial == 0:
-                        cells.append(Cell([], np.asarray(result.image)))
-                    cells[-1].trials.append(run.row(result, trial, ssim=ssim))
-                    step(1)
-    cells = [cell for cell in cells if cell.label not in too_large]
-    if not cells:
-        raise next(iter(too_large.values()))
-    comparison = Comparison(picture.pixels, cells)
+        for run, trial, result in trials.make(picture, wanted, range(seed, seed + sweep.trials)):
+            cell = cells.setdefault(run, Cell([], np.asarray(result.image)))
+            cell.trials.append(run.row(result, trial, ssim=ssim))
+            step(1)
+    for label, reason in {run.label: why for run, why in trials.too_large.items()}.items():
+        note(f"{label} is left out, because the image is too large for it: {reason}")
+    if not (kept := [cell for run, cell in cells.items() if run not in trials.too_large]):
+        raise TooLargeError("the image is too large for every method; shrink it with `max_side`")
+    comparison = Comparison(picture.pixels, kept)
     finest = max(comparison.rows, key=lambda row: row["k"])
     for caveat in filter(None, [coarseness(finest), *comparison.caveats]):
         note(caveat)

@@ -8,45 +8,10 @@ from cassimg.errors import DatasetError, note
 from cassimg.files import PathLike, expand
 from cassimg.images import IMAGE_SUFFIXES, Loading
 from cassimg.options import with_options
-from cassimg.studies.findings import Findings
+from cassimg.studies.findings import Evaluation
 from cassimg.studies.grid import Row, SharedOptions, Sweep
 
-
-class Evaluation(Findings):
-    """What `evaluate` found. The tables are lists of dicts, ready for ``pandas.DataFrame``.
-
-    An infinite value is ``inf``, and an undefined one is None. In Jupyter it shows as its summary
-    and its curves.
-
-    Attributes
-    ----------
-    title
-        The name of the dataset.
-    images
-        How many images were evaluated.
-    resumed
-        How many of them needed no new run.
-    made
-        How many rows this call made. The others came from the folder.
-    classes
-        The classes in the dataset's order; "" stands for the images outside any.
-    skipped
-        The ``image``, ``class`` and ``reason`` of each file that could not be evaluated.
-    notes
-        The ``image``, ``class`` and ``note`` of whatever was noticed about the others.
-    out
-        The folder that was written, if any.
-    """
-
-    def __repr__(self) -> str:
-        return f"<evaluation of {self.title}: {self.images} images, {len(self.skipped)} skipped>"
-
-    def _repr_html_(self) -> str:
-        from cassimg.figures import draw_curves
-        from cassimg.studies.report import notebook, text
-
-        heading = f"{self.title}: {text.headline(self)}. Means ± standard errors."
-        return notebook.as_html(heading, self.overall, self.caveats, draw_curves(self))
+__all__ = ["Evaluation", "evaluate"]
 
 
 @with_options
@@ -121,7 +86,7 @@ def evaluate(
         runner = stack.enter_context(backend)
         tally = Tally(dataset, folder.plan if folder else plan, folder)
         tally.complete(runner, progress)
-        evaluation = tally.findings(Evaluation)
+        evaluation = tally.evaluation()
         if not evaluation.runs:
             if folder:
                 folder.write_table(layout.SKIPPED, lambda: evaluation.skipped)

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from cassimg import figures
+from cassimg.figures.labels import counted
 from cassimg.studies.caveats import doubtful_peaks, find_caveats
 from cassimg.studies.grid import Row, Run
 from cassimg.studies.outcomes import Failure, Outcome, Scores
@@ -30,8 +32,33 @@ def rows_of(files: Iterable[File], trials: Mapping[Run, int | None]) -> Iterator
             )
 
 
-class Findings:
-    """What `cassimg.Evaluation` holds. Every image has `runs[run]` trials of each run."""
+class Evaluation:
+    """What `evaluate` found. The tables are lists of dicts, ready for ``pandas.DataFrame``.
+
+    An infinite value is ``inf``, and an undefined one is None. In Jupyter it shows as its summary
+    and its curves.
+
+    Attributes
+    ----------
+    title
+        The name of the dataset.
+    images
+        How many images were evaluated.
+    resumed
+        How many of them needed no new run.
+    made
+        How many rows this call made. The others came from the folder.
+    classes
+        The classes in the dataset's order; "" stands for the images outside any.
+    skipped
+        The ``image``, ``class`` and ``reason`` of each file that could not be evaluated.
+    notes
+        The ``image``, ``class`` and ``note`` of whatever was noticed about the others.
+    runs
+        How many trials every image has of each method under each condition.
+    out
+        The folder that was written, if any.
+    """
 
     def __init__(
         self,
@@ -60,6 +87,25 @@ class Findings:
             for name, category, scores in files
             for message in (scores.notes if isinstance(scores, Scores) else ())
         ]
+
+    def __repr__(self) -> str:
+        return f"<evaluation of {self.title}: {self.images} images, {len(self.skipped)} skipped>"
+
+    def _repr_html_(self) -> str:
+        from cassimg.studies.display.notebook import as_html
+
+        heading = f"{self.title}: {self.headline}. Means ± standard errors."
+        return as_html(heading, self.overall, self.caveats, figures.draw_curves(self))
+
+    @property
+    def headline(self) -> str:
+        """How much was evaluated, and how much was not."""
+        text = counted(self.images, "image")
+        if classes := sum(map(bool, self.classes)):
+            text += f" in {counted(classes, 'class', 'classes')}"
+        if (trials := sorted(set(self.runs.values())))[-1] > 1:
+            text += f", {' or '.join(map(str, trials))} trials each"
+        return f"{text}; {counted(len(self.skipped), 'file')} skipped"
 
     def iter_rows(self) -> Iterator[Row]:
         """Yield the `rows` without holding them all in memory."""

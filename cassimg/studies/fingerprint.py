@@ -4,9 +4,10 @@ import dis
 import hashlib
 import inspect
 import os
+import re
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from importlib.util import find_spec
@@ -27,6 +28,7 @@ _MUTATORS = frozenset(
 )
 _WEIGHT_FILES = (".npy", ".npz", ".mat", ".h5", ".pt", ".pth", ".ckpt", ".onnx", ".safetensors")
 _SAVERS = ("save", "savez", "savez_compressed", "savemat", "create_dataset")
+_IDENTITY = re.compile(r"^<|0x[0-9A-Fa-f]{6}|^environ")
 _DEEPEST = 40
 
 
@@ -97,7 +99,7 @@ class _Walk:
             yield value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
         elif isinstance(value, set | frozenset):
             yield sorted(map(self._describe, value))
-        elif isinstance(value, list | tuple | np.ndarray):
+        elif isinstance(value, Sequence | np.ndarray):
             yield from map(self._describe, value)
         elif isinstance(value, Mapping) and value is not os.environ:
             yield from self._entries(value)
@@ -115,7 +117,8 @@ class _Walk:
             yield self._describe(value.__bases__)
             yield from self._entries({k: v for k, v in vars(value).items() if self._counts(k, v)})
         elif isinstance(value, ModuleType | type | np.ufunc) or inspect.isroutine(value):
-            yield value.__name__, self._describe(getattr(value, "__dict__", {}).get("__wrapped__"))
+            yield _module_name(value), value.__name__
+            yield self._describe(getattr(value, "__dict__", {}).get("__wrapped__"))
         else:
             yield self._describe(type(value))
             yield from self._state(value)
@@ -133,6 +136,8 @@ class _Walk:
             names = [*getattr(value, "__dict__", ()), *getattr(kind, "__slots__", ())]
             names = [key for key in names if not isinstance(getattr(kind, key, 0), cached_property)]
             yield from self._entries({name: getattr(value, name, None) for name in names})
+        elif not isinstance(value, Iterator) and not _IDENTITY.search(shown := repr(value)):
+            yield shown  # A library's object, such as a wavelet, that prints its parameters.
 
     def _entries(self, entries: Mapping[Any, Any]) -> list[tuple[str, str]]:
         return sorted(

@@ -93,15 +93,6 @@ class Run(NamedTuple):
         keys += ["wavelet"] * (self.wavelet != "haar")
         return f"{self.label}, {condition_label(self._asdict(), keys)}" if keys else self.label
 
-    def replaces(self, old: "Run") -> bool:
-        """Tell whether two runs give one name to different code or constants."""
-        decoding, old_decoding = (self.decoder, self.constants), (old.decoder, old.constants)
-        return (
-            (self.method == old.method and self.method_code != old.method_code)
-            or (self.decoder == old.decoder and self.decoder_code != old.decoder_code)
-            or (self.label == old.label and decoding != old_decoding)
-        )
-
     @property
     def condition(self) -> tuple[object, ...]:
         """What the methods that are compared with it share."""

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
 from typing import Any, NamedTuple
 
-from cassimg.errors import CassimgError, OptionError, TooLargeError
+from cassimg.errors import CassimgError, TooLargeError
 from cassimg.images import Loading
 from cassimg.methods import METHODS, find_method
 from cassimg.pipeline import Options
@@ -55,12 +54,6 @@ def make_plan(sweep: Sweep, shared: Options, loading: Loading) -> Plan:
         if run.label not in stamps:
             stamps[run.label] = _stamp(run, options, plan.fingerprints)
         plan.grid[run._replace(**stamps[run.label])] = options
-    for first, second in combinations({run.label: run for run in plan.grid}.values(), 2):
-        if first.replaces(second):
-            raise OptionError(
-                f"two methods or denoisers are both called {first.label}; label each method, "
-                'as {"Ours": f} or Ours=NAME, or each function its own __name__'
-            )
     return plan
 
 

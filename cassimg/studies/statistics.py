@@ -12,13 +12,13 @@ import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.figures.conditions import HEADINGS
+from cassimg.figures.labels import TABLED
 from cassimg.figures.series import reach
 from cassimg.studies.grid import Row
 
 _WITH_ERRORS = ("psnr_db", "psnr_clipped_db", "best_k_psnr_db", "ssim", "set_difference")
 _SHARE = "set_difference_share"
 _KEYS = (*_WITH_ERRORS, "measurements", "seconds", "energy_budget", "k", "data_range")
-_PAIRED = ("psnr_db", "ssim", "set_difference")
 
 
 class Means:
@@ -76,7 +76,7 @@ class Means:
             | {"first": first["label"], "second": second["label"]}
             | _pair(self.scores[score][:, i], self.scores[score][:, j])
             | {key: first[key] for key in (*HEADINGS, "k_least", "k_most")}
-            for score in _PAIRED
+            for score in TABLED
             for (i, first), (j, second) in combinations(enumerate(self._heads), 2)
             if all(first[key] == second[key] for key in HEADINGS)
         ]

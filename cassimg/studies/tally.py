@@ -4,21 +4,18 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import TypeVar
 
 from cassimg.datasets import Dataset, Item
 from cassimg.errors import ImageError, OutputError, note
 from cassimg.figures.labels import listed
 from cassimg.progress import Advance, progress_bar
-from cassimg.studies.findings import File, Findings, rows_of
+from cassimg.studies.findings import Evaluation, File, rows_of
 from cassimg.studies.grid import Run
 from cassimg.studies.outcomes import Failure, Outcome, Scores, Task
 from cassimg.studies.plan import Plan
 from cassimg.studies.store import layout
 from cassimg.studies.store.folder import Folder
 from cassimg.studies.workers.feed import Runner
-
-Found = TypeVar("Found", bound=Findings)
 
 _RUNS_PER_TASK = 12
 """A longer sweep is cut up, so that workers share a large image and a kill loses little."""
@@ -73,7 +70,7 @@ class Tally:
                 self._keep(task, outcome._replace(notes=()))
         return self._scores
 
-    def findings(self, kind: type[Found]) -> Found:
+    def evaluation(self) -> Evaluation:
         """Return the runs that every image has, with as many trials as every image has."""
         files = self._files({**self._scores, **self._failures})
         trials: dict[Run, int] = {}
@@ -83,7 +80,7 @@ class Tally:
                 trials[run] = min(count, trials.get(run, count))
         runs = {run: count for run, count in trials.items() if count}
         inherited = self._folder.remarks(runs) if self._folder else ()
-        return kind(
+        return Evaluation(
             self._dataset.title,
             files,
             runs,

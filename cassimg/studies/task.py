@@ -3,23 +3,21 @@
 import hashlib
 import io
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.errors import CassimgError, TooLargeError
+from cassimg.errors import CassimgError
 from cassimg.figures.canvas import reduced
-from cassimg.images import Picture, decode_picture
+from cassimg.images import decode_picture
 from cassimg.images.png_encoder import write_png
-from cassimg.images.sizes import resize
-from cassimg.pipeline import simulate
+from cassimg.images.sizes import resize, shrunk
 from cassimg.plugins import describe_failure
-from cassimg.studies.grid import Row, Run, first_seed
+from cassimg.studies.grid import first_seed
 from cassimg.studies.outcomes import Failure, Outcome, Scores, Task
 from cassimg.studies.plan import Plan
+from cassimg.studies.trials import Trials
+from cassimg.studies.versions import check_constants
 
 # Ten digits, which a spreadsheet neither rounds nor turns into 1.2E+14.
 _SEED_BYTES = 4
@@ -28,18 +26,17 @@ _THUMBNAIL_SIDE = 384
 
 def perform(plan: Plan, task: Task) -> Outcome:
     """Return all that a task asks for, or nothing: every mean is then over the same images."""
-    work = _Work(plan, task)
+    trials = Trials(plan.grid, plan.is_default)
     with warnings.catch_warnings(record=True, action="always") as caught:
         for for_developers in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
             warnings.simplefilter("ignore", for_developers)
         try:
-            work.do(decode_picture(task.data, task.name, loading=plan.loading))
+            scores = _score(plan, task, trials)
         except (Exception, SystemExit) as error:  # One file must not stop the others.
-            return Failure(work.stage + _without_name(_explain(error), task.name))
+            stage = f"{trials.current}: " if trials.current else ""
+            return Failure(stage + _without_name(_explain(error), task.name))
     notes = dict.fromkeys(_without_name(str(warning.message), task.name) for warning in caught)
-    return Scores.pack(
-        work.rows, notes=tuple(notes), too_large=work.too_large, pictures=work.pictures
-    )
+    return scores._replace(notes=tuple(notes), too_large=trials.too_large)
 
 
 def derive_seeds(seed: int, pixels: Floats, trials: int) -> list[int]:
@@ -55,40 +52,17 @@ def derive_seeds(seed: int, pixels: Floats, trials: int) -> list[int]:
     return [int.from_bytes(hashlib.sha256(key).digest()[:_SEED_BYTES]) for key in keys]
 
 
-class _Work:
-    def __init__(self, plan: Plan, task: Task) -> None:
-        self._plan, self._task = plan, task
-        self.stage = ""
-        self.rows: list[tuple[Run, Row]] = []
-        self.too_large: dict[Run, str] = {}
-        self.pictures: dict[Run | None, bytes] = {}
-
-    def do(self, picture: Picture) -> None:
-        plan, task = self._plan, self._task
-        seeds = derive_seeds(first_seed(plan.shared.seed), picture.pixels, plan.trials)
-        for run in task.trials:  # What cannot be run is found before any time is spent.
-            with self._attempting(run):
-                plan.grid[run].fit(picture.pixels.size)
-        if task.illustrate:
-            self.pictures[None] = _thumbnail(picture.pixels)
-        for run, trials in task.trials.items():
-            with self._attempting(run):
-                for trial in () if run in self.too_large else trials:
-                    result = simulate(picture, replace(plan.grid[run], seed=seeds[trial]))
-                    if task.illustrate:
-                        self.pictures[run] = _thumbnail(np.asarray(result.image))
-                    else:
-                        self.rows.append((run, run.row(result, trial, ssim=True)))
-
-    @contextmanager
-    def _attempting(self, run: Run) -> Iterator[None]:
-        self.stage = f"{run}: "
-        try:
-            yield
-        except TooLargeError as error:
-            if not self._plan.is_default:
-                raise
-            self.too_large[run] = str(error)
+def _score(plan: Plan, task: Task, trials: Trials) -> Scores:
+    for run in task.trials:
+        check_constants(plan.grid[run], run.constants)
+    picture = decode_picture(task.data, task.name, loading=plan.loading)
+    trials.check(picture, task.trials)
+    seeds = derive_seeds(first_seed(plan.shared.seed), picture.pixels, plan.trials)
+    made = trials.make(picture, task.trials, seeds)
+    if not task.illustrate:
+        return Scores.pack((run, run.row(result, trial, ssim=True)) for run, trial, result in made)
+    pictures = {run: _thumbnail(np.asarray(result.image)) for run, _, result in made}
+    return Scores.pack([], pictures={None: _thumbnail(picture.pixels), **pictures})
 
 
 def _explain(error: BaseException) -> str:
@@ -102,9 +76,6 @@ def _without_name(message: str, name: str) -> str:
 
 
 def _thumbnail(image: Floats) -> bytes:
-    image = reduced(image)
-    scale = min(1, _THUMBNAIL_SIDE / max(image.shape[:2]))
-    height, width = (max(1, round(side * scale)) for side in image.shape[:2])
-    file = io.BytesIO()
-    write_png(file, resize(image, (height, width)), 8)
+    image, file = reduced(image), io.BytesIO()
+    write_png(file, resize(image, shrunk(image.shape, _THUMBNAIL_SIDE)), 8)
     return file.getvalue()

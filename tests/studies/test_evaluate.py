@@ -175,7 +175,6 @@ def test_a_run_without_rows_fails_and_can_be_corrected(images, tmp_path, quick):
         ({"workers": 0}, "workers"),
         ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
         ({"method": "cas"}, "unknown method"),
-        ({"method": [lambda *_: 0, lambda *_: 1]}, "both called <lambda>"),
     ],
 )
 def test_bad_options_are_refused_before_anything_is_written(images, tmp_path, options, complaint):

@@ -4,13 +4,14 @@ import pytest
 from cassimg.studies.fingerprint import changed_parts, fingerprint
 
 NOTEBOOK = """
-import functools, types
-import numpy as np
+import collections, functools, itertools, types
+import numpy as np, pywt
 from cassimg.methods import METHODS
 
 GAIN, TABLE, WEIGHTS, CONFIG = 1.0, {"gain": 1, "calls": 0}, np.ones(4), types.SimpleNamespace(a=1)
 UNUSED, log, count, cache, lazy = 1, [], 0, {}, None
-rng = np.random.default_rng()
+rng, calls = np.random.default_rng(), itertools.count()
+WAVELET, STEPS, norm = pywt.Wavelet("db2"), collections.deque([1]), np.linalg.norm
 
 @functools.cache
 def helper():
@@ -32,7 +33,7 @@ def method(sensor, problem, *, offset=0):
     global count, lazy
     count += 1
     lazy = lazy or len
-    log.append(rng.random())
+    log.append((rng.random(), next(calls), WAVELET.name, norm(STEPS)))
     cache[count] = TABLE["gain"]
     TABLE["calls"] += 1
     return [helper() * weight for weight in WEIGHTS], CONFIG.a, model.predict()
@@ -57,6 +58,9 @@ def notebook():
         ("Model.predict = lambda self: 0", ["model"]),
         ("def helper(): return -GAIN", ["helper"]),
         ("method.__kwdefaults__['offset'] = 1", ["its code"]),
+        ("WAVELET = pywt.Wavelet('db4')", ["WAVELET"]),
+        ("STEPS[0] = 2", ["STEPS"]),
+        ("from scipy.linalg import norm", ["norm"]),
         ("UNUSED = 2", []),
         ("method(None, None)", []),
         (NOTEBOOK, []),

@@ -11,7 +11,7 @@ import pytest
 import cassimg
 from cassimg import CassimgWarning, DatasetError, OptionError, TooLargeError, compare, evaluate
 from cassimg.methods import METHODS
-from cassimg.studies import plan, task
+from cassimg.studies import plan, trials, versions
 
 pytestmark = pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
 
@@ -32,8 +32,8 @@ def out(tmp_path):
 @pytest.fixture
 def made(monkeypatch):
     """Return the options of each run that is made in this process."""
-    calls, simulate = [], task.simulate
-    monkeypatch.setattr(task, "simulate", lambda *given: calls.append(given[1]) or simulate(*given))
+    calls, run = [], trials.simulate
+    monkeypatch.setattr(trials, "simulate", lambda *given: calls.append(given[1]) or run(*given))
     return calls
 
 
@@ -162,13 +162,45 @@ def test_a_changed_global_never_gets_its_stale_rows_back(images, out, quick, unt
     assert evaluate(images, out=out, **options).rows == first.rows
 
 
+def test_labels_keep_denoisers_of_one_name_apart(images, out, quick):
+    def labels(**strengths):
+        def shrinking(factor):
+            return lambda image, sigma: factor * image
+
+        methods = {label: (scaled, shrinking(factor)) for label, factor in strengths.items()}
+        options = quick | {"method": methods, "include": "1.png"}
+        evaluation, notes = notes_of(evaluate, images, out=out, **options)
+        return "".join(line["label"] for line in evaluation.overall), evaluation.made, notes
+
+    assert labels(A=0.9, B=0.8) == ("AB", 2, "")
+    assert labels(C=0.7) == ("ABC", 1, "")
+    *outcome, notes = labels(B=0.6)
+    assert outcome == ["ACB", 1]
+    assert "B (factor)" in notes
+
+
+def test_two_lambdas_are_told_apart_in_a_folder(images, out, quick):
+    twins = [lambda *_: ([0], [1.0]), lambda *_: ([0], [2.0])]
+    first = evaluate(images, out=out, **quick | {"method": twins})
+    assert evaluate(images, out=out, **quick | {"method": twins}).made == 0
+    swapped = evaluate(images, out=out, **quick | {"method": twins[::-1]})
+    scores = [[line["psnr_db"] for line in study.overall] for study in (first, swapped)]
+    assert scores[0] == scores[1][::-1] != scores[1]
+
+
 def test_other_fitted_constants_remake_only_the_rows_that_use_them(images, out, quick, monkeypatch):
     options = quick | {"method": [scaled, "tree"], "include": "1.png"}
     evaluate(images, out=out, **options)
-    monkeypatch.setattr(plan, "constants_in_use", lambda _: "refitted")
+    monkeypatch.setattr(versions, "model_digest", lambda _: "refitted")
     again, notes = notes_of(evaluate, images, out=out, **options)
     assert again.made == 1
     assert "tree (its fitted constants)" in notes
+
+
+def test_a_worker_with_other_constants_makes_no_rows(images, quick, monkeypatch):
+    monkeypatch.setattr(plan, "constants_in_use", lambda _: "the client's")
+    with pytest.raises(DatasetError, match="worker finds other fitted constants"):
+        evaluate(images, **quick | {"method": [scaled, "tree"]})
 
 
 def test_a_finished_version_1_folder_keeps_its_fitted_rows_until_new_ones_would_join(

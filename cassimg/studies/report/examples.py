@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cassimg.studies.findings import Findings
+from cassimg.studies.findings import Evaluation
 from cassimg.studies.grid import Run
 from cassimg.studies.outcomes import Scores
 
@@ -26,20 +26,20 @@ class Example(NamedTuple):
     scores: Scores
 
 
-def make_examples(findings: Findings, illustrate: Illustrator) -> list[Example]:
+def make_examples(evaluation: Evaluation, illustrate: Illustrator) -> list[Example]:
     """Rank the images by the first method's PSNR, at the first SNR and the middle ratio or k."""
-    first, *_ = runs = list(findings.runs)
+    first, *_ = runs = list(evaluation.runs)
     alike = [run for run in runs if (run.wavelet, run.snr_db) == (first.wavelet, first.snr_db)]
     conditions = list(dict.fromkeys(run.condition for run in alike))
     shown = [run for run in runs if run.condition == conditions[len(conditions) // 2]]
-    psnr = findings.image_means.scores["psnr_db"][:, runs.index(shown[0])]
-    names = list(findings.scored)
+    psnr = evaluation.image_means.scores["psnr_db"][:, runs.index(shown[0])]
+    names = list(evaluation.scored)
     ranked = [names[place] for place in np.argsort(-psnr, kind="stable")]
     places = {"Best": 0, "Median": len(ranked) // 2, "Worst": len(ranked) - 1}
     if len(ranked) < 3:
         places = {"Best": 0, "Worst": 1} if len(ranked) == 2 else {"The only image": 0}
     chosen = {ranked[place]: rank for rank, place in places.items()}
-    categories = {file.name: file.category for file in findings.files}
+    categories = {file.name: file.category for file in evaluation.files}
     drawn = illustrate(dict.fromkeys(chosen, shown))
     return [
         Example(rank, name, categories[name], shown, drawn[name])

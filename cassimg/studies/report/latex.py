@@ -5,14 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from cassimg.figures import conditions
-from cassimg.figures.labels import Line
-
-_SCORES = {
-    "psnr_db": ("PSNR (dB)", 2, max),
-    "ssim": ("SSIM", 3, max),
-    "set_difference": ("Set difference", 1, min),
-}
-"""Each score's heading, its decimals, and what picks the best."""
+from cassimg.figures.labels import SCORES, TABLED, Line
 
 _SPELLED = {
     **{special: f"\\{special}" for special in "#$%&_{}"},
@@ -88,10 +81,10 @@ def _spell(character: str) -> str:
 
 
 def _plain(lines: Sequence[Line]) -> Iterator[str]:
-    yield _row("Method", [heading for heading, _, _ in _SCORES.values()])
+    yield _row("Method", list(map(_heading, TABLED)))
     yield r"\midrule"
     for line in lines:
-        cells = [_cell(line, lines, score, with_error=True) for score in _SCORES]
+        cells = [_cell(line, lines, score, with_error=True) for score in TABLED]
         yield _row(escaped(line["label"]), cells)
 
 
@@ -107,7 +100,7 @@ def _sweep(lines: Sequence[Line], swept: list[str]) -> Iterator[str]:
     if across == "ratio" and "k" not in swept:
         terms = {line[across]: conditions.value_label(line, "k") for line in lines}
         yield _row("$k$", [terms[value].replace(" to ", "--") for value in columns])
-    for score, (name, _, _) in _SCORES.items():
+    for score, name in zip(TABLED, map(_heading, TABLED), strict=True):
         for block in conditions.grouped(lines, others):
             title = f"{name}, {conditions.condition_label(block[0], others)}" if others else name
             yield r"\midrule"
@@ -120,7 +113,7 @@ def _sweep(lines: Sequence[Line], swept: list[str]) -> Iterator[str]:
 
 def _cell(line: Line, rivals: Sequence[Line], score: str, *, with_error: bool = False) -> str:
     """Give a mean. It is bold if it is the best to the digits shown, and has a rival."""
-    _, decimals, best = _SCORES[score]
+    decimals, best = SCORES[score].decimals, max if SCORES[score].higher_is_better else min
     if line[score] is None:
         return "--"
     means = [round(rival[score], decimals) for rival in rivals if rival[score] is not None]
@@ -130,6 +123,10 @@ def _cell(line: Line, rivals: Sequence[Line], score: str, *, with_error: bool = 
         text = f"\\textbf{{{text}}}"
     error = line[f"{score}_se"] if with_error else None
     return text if error is None else f"{text} $\\pm$ {error:.{decimals}f}"
+
+
+def _heading(score: str) -> str:
+    return SCORES[score].name.replace("set", "Set")
 
 
 def _row(first: str, cells: Sequence[str]) -> str:

@@ -5,22 +5,14 @@ from importlib.resources import files
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
-from cassimg.figures import (
-    canvas,
-    conditions,
-    curves,
-    draw_classes,
-    draw_differences,
-    labels,
-    series,
-)
+from cassimg.figures import canvas, conditions, curves, draw_classes, draw_differences, labels
 from cassimg.figures.labels import Line
 from cassimg.files import shell_command
-from cassimg.studies.findings import Findings
+from cassimg.studies.display import text
+from cassimg.studies.display.markup import embedded_image, table, tag, to_html
+from cassimg.studies.findings import Evaluation
 from cassimg.studies.grid import SWEPT, Row
-from cassimg.studies.report import text
 from cassimg.studies.report.examples import Example
-from cassimg.studies.report.markup import embedded_image, table, tag, to_html
 from cassimg.studies.store import layout
 from cassimg.studies.store.settings import Settings, defaults, spell
 
@@ -36,7 +28,7 @@ _MOST_PANELS = 6
 _MOST_OPEN_ROWS = 12
 
 
-def render_report(evaluation: Findings, examples: Sequence[Example], settings: Settings) -> str:
+def render_report(evaluation: Evaluation, examples: Sequence[Example], settings: Settings) -> str:
     """Return the whole page."""
     sections = {
         "Curves": _curves(evaluation.overall),
@@ -57,7 +49,7 @@ def render_report(evaluation: Findings, examples: Sequence[Example], settings: S
         tag("title", title),
         tag("style", files("cassimg.studies.report").joinpath("style.css").read_text("utf-8")),
     )
-    lead = tag("p", f"{text.headline(evaluation)}; {text.setting(evaluation.overall)}.")
+    lead = tag("p", f"{evaluation.headline}; {text.setting(evaluation.overall)}.")
     caveats = (tag("p", f"Note: {text.sentence(c)}", class_="caveat") for c in evaluation.caveats)
     body = tag("body", tag("h1", title), lead, *caveats)
     for heading, content in sections.items():
@@ -66,7 +58,7 @@ def render_report(evaluation: Findings, examples: Sequence[Example], settings: S
     return f"<!DOCTYPE html>\n{to_html(tag('html', head, body, lang='en'))}\n"
 
 
-def _summary(evaluation: Findings) -> Content:
+def _summary(evaluation: Evaluation) -> Content:
     lines = evaluation.overall
     yield table(_by_condition(lines, text.summary_table(lines, keys=())))
     yield _remark(
@@ -75,10 +67,10 @@ def _summary(evaluation: Findings) -> Content:
         "better. k is the number of coefficients sought, and a ratio the measurements allowed as a "
         "share of all coefficients."
     )
-    yield from (tag("p", remark) for remark in text.footnotes(evaluation))
+    yield from (tag("p", remark) for remark in text.footnotes(lines))
 
 
-def _classes(evaluation: Findings) -> Content:
+def _classes(evaluation: Evaluation) -> Content:
     lines = [row for row in evaluation.summary if row["scope"] == "class" and row["images"]]
     if not lines:
         yield _remark("The images have no classes. Subfolders of a dataset are its classes.")
@@ -95,7 +87,7 @@ def _classes(evaluation: Findings) -> Content:
     drawn, remark = _first_panels(lines)
     scores = ("psnr_db", "set_difference")
     yield _panels(
-        {f"{series.SCORE_LABELS[key]} per class": draw_classes(drawn, score=key) for key in scores}
+        {f"{labels.SCORES[key].name} per class": draw_classes(drawn, score=key) for key in scores}
     )
     yield _remark(f"Bars show one standard error.{_omissions(drawn)}{remark}")
     header, *cells = text.summary_table(lines, keys=())
@@ -112,7 +104,7 @@ def _curves(lines: Sequence[Line]) -> Content:
         return
     against = conditions.HEADINGS[swept[0]]
     figures = {
-        f"{series.SCORE_LABELS[score]} against {against}": curves.draw_curves(lines, scores=score)
+        f"{labels.SCORES[score].name} against {against}": curves.draw_curves(lines, scores=score)
         for score in curves.SCORES
     }
     yield _panels(figures, "panels curves")
@@ -123,10 +115,9 @@ def _curves(lines: Sequence[Line]) -> Content:
     )
 
 
-def _differences(evaluation: Findings) -> Content:
+def _differences(evaluation: Evaluation) -> Content:
     psnr, ssim, sets = (
-        [row for row in evaluation.differences if row["score"] == score]
-        for score in ("psnr_db", "ssim", "set_difference")
+        [row for row in evaluation.differences if row["score"] == score] for score in labels.TABLED
     )
     if not psnr:
         yield _remark("There is one method, so there is nothing to pair.")
@@ -144,12 +135,11 @@ def _differences(evaluation: Findings) -> Content:
     rows = [
         (
             f"{pair['first']} \N{MINUS SIGN} {pair['second']}",
-            _interval(pair, "+.2f", evaluation.images),
+            _interval(pair, evaluation.images),
             f"{pair['first_higher']} of {evaluation.images}",
-            _interval(similarity, "+.3f", evaluation.images),
-            _interval(support, "+.1f", evaluation.images),
+            *(_interval(other, evaluation.images) for other in others),
         )
-        for pair, similarity, support in zip(psnr, ssim, sets, strict=True)
+        for pair, *others in zip(psnr, ssim, sets, strict=True)
     ]
     numbers = table(_by_condition(psnr, [header, *rows]))
     is_long = len(rows) > _MOST_OPEN_ROWS
@@ -163,16 +153,17 @@ def _differences(evaluation: Findings) -> Content:
     )
 
 
-def _interval(pair: Row, style: str, images: int) -> str:
+def _interval(pair: Row, images: int) -> str:
+    style = f"+.{labels.SCORES[pair['score']].decimals}f"
     label = text.number(pair["difference"], style)
     if pair["low"] is not None:
         label += f" [{pair['low']:{style}}, {pair['high']:{style}}]"
     if 0 < pair["images"] < images:
-        label += f" on {text.counted(pair['images'], 'image')}"
+        label += f" on {labels.counted(pair['images'], 'image')}"
     return label
 
 
-def _reconstructions(examples: Sequence[Example], evaluation: Findings) -> Content:
+def _reconstructions(examples: Sequence[Example], evaluation: Evaluation) -> Content:
     if not examples:
         return
     first = evaluation.overall[list(evaluation.runs).index(examples[0].runs[0])]
@@ -210,7 +201,7 @@ def _file_list(rows: Sequence[Row], column: str, file_name: str) -> Content:
         )
 
 
-def _settings(stored: Settings, evaluation: Findings) -> Content:
+def _settings(stored: Settings, evaluation: Evaluation) -> Content:
     runs = [run._asdict() | {"method": run.label, "snr": run.snr_db} for run in evaluation.runs]
     lists = {
         name: dict.fromkeys(run[name] for run in runs if run[name] is not None) for name in SWEPT
@@ -250,7 +241,7 @@ def _first_panels(lines: Sequence[Line]) -> tuple[list[Line], str]:
 
 def _omissions(lines: Sequence[Line]) -> str:
     missing = sum(not conditions.is_finite(line["psnr_db"]) for line in lines)
-    return f" Not drawn: {text.counted(missing, 'infinite mean')}." if missing else ""
+    return f" Not drawn: {labels.counted(missing, 'infinite mean')}." if missing else ""
 
 
 def _panels(figures: dict[str, "Figure"], style: str = "panels") -> Element:

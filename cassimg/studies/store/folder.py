@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from cassimg.datasets import Dataset, Item
 from cassimg.datasets.items import has_image_suffix
 from cassimg.errors import ImageError, OutputError, note
 from cassimg.figures.labels import listed
 from cassimg.files import PathLike, check_writable, make_folder, replacing
-from cassimg.studies.findings import Findings
+from cassimg.studies.findings import Evaluation
 from cassimg.studies.grid import Row, Run
 from cassimg.studies.outcomes import Scores, Task
 from cassimg.studies.plan import Plan
@@ -91,17 +91,22 @@ class Folder:
         self.settings.settings = shared
         self.settings.fingerprints |= plan.fingerprints
         self._settle_runs(dataset)
-        self._note_versions(current_versions())
         self._add_to_history({"source": self._source, "versions": current_versions()})
 
     def remarks(self, runs: Iterable[Run]) -> Iterator[str]:
         """Say which of the runs in the results could not be made alike today."""
-        now = "", constants_in_use(self.plan.shared)
-        if dated := list(dict.fromkeys(run.label for run in runs if run.constants not in now)):
+        fitted = "", constants_in_use(self.plan.shared)
+        if dated := list(dict.fromkeys(run.label for run in runs if run.constants not in fitted)):
             yield (
                 f"the rows of {listed(dated)} were made with other fitted constants than those in "
                 "use, and would come out differently now; a new folder would get new ones"
             )
+        now = current_versions()
+        stacks = [entry["versions"] for entry in self.settings.history if "worker" not in entry]
+        if earlier := [stack for stack in stacks if stack != now]:
+            others = [" ".join(pair) for old in earlier for pair in old.items() - now.items()]
+            makers = listed(sorted(set(others)) or ["an earlier release of cassimg"])
+            yield f"earlier runs in this folder were made with {makers}, so their rows may differ"
 
     def keep(self, task: Task, scores: Scores) -> None:
         """Store what a task gave, so that no later call need repeat it."""
@@ -110,12 +115,12 @@ class Folder:
             self._add_to_history(entry)
         self._journal.add_image(task.name, hashlib.sha256(task.data).hexdigest(), scores)
 
-    def write_tables(self, findings: Findings) -> None:
+    def write_tables(self, evaluation: Evaluation) -> None:
         """Write all the CSV files."""
-        self.write_table(layout.RESULTS, findings.iter_rows)
-        self.write_table(layout.SUMMARY, lambda: findings.summary)
-        self.write_table(layout.SKIPPED, lambda: findings.skipped)
-        self.write_table(layout.NOTES, lambda: findings.notes)
+        self.write_table(layout.RESULTS, evaluation.iter_rows)
+        self.write_table(layout.SUMMARY, lambda: evaluation.summary)
+        self.write_table(layout.SKIPPED, lambda: evaluation.skipped)
+        self.write_table(layout.NOTES, lambda: evaluation.notes)
 
     def write_table(
         self, name: str, rows: Callable[[], Iterable[Row]], *, is_final: bool = True
@@ -157,7 +162,7 @@ class Folder:
         grid = {run: options for run, options in self.plan.grid.items() if run not in twins}
         self.plan = self.plan._replace(grid=grid)
         self.settings.runs = lineage.in_force(stored, asked)
-        if changes := list(lineage.explain_changes(stored, asked, self.settings.fingerprints)):
+        if changes := lineage.explain_changes(stored, asked, self.settings.fingerprints):
             kept = layout.JOURNAL
             with suppress(OSError):
                 earlier = (self.path / layout.RESULTS).read_bytes()
@@ -168,14 +173,6 @@ class Folder:
                 f"since {self.path} was last run there are changes to {listed(changes)}; rows from "
                 f"before are left out of the results, and stay in {kept}"
             )
-
-    def _note_versions(self, versions: Mapping[str, str]) -> None:
-        clients = [entry["versions"] for entry in self.settings.history if "worker" not in entry]
-        earlier = clients[-1] if clients else versions
-        others = [f"{name} {was}" for name, was in earlier.items() if versions.get(name) != was]
-        if others or earlier.keys() != versions.keys():
-            makers = ", ".join(others) or "an earlier release of cassimg"
-            note(f"the rows already in {self.path} were made with {makers}")
 
     def _add_to_history(self, entry: Mapping[str, object]) -> None:
         history = self.settings.history
@@ -228,8 +225,5 @@ def _digest(item: Item) -> str:
         return ""
 
 
-def _file_digest(file: BinaryIO) -> str:
-    digest = hashlib.sha256()
-    while block := file.read(1 << 20):
-        digest.update(block)
-    return digest.hexdigest()
+def _file_digest(file: Any) -> str:
+    return hashlib.file_digest(file, "sha256").hexdigest()

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from cassimg.figures import canvas
 from cassimg.figures.labels import Line
-from cassimg.studies.report import text
-from cassimg.studies.report.markup import embedded_image, table, tag, to_html
+from cassimg.studies.display import text
+from cassimg.studies.display.markup import embedded_image, table, tag, to_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
