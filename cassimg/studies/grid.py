@@ -15,6 +15,7 @@ from cassimg.methods import METHODS, MethodFunction, find_method
 from cassimg.options import Without, check_whole, option
 from cassimg.pipeline import Options, Result
 from cassimg.pipeline.options import Seed, split_method
+from cassimg.studies.versions import uses_constants
 
 Row = dict[str, Any]
 Entry = str | MethodFunction | tuple[str | MethodFunction, str | Denoiser]
@@ -122,6 +123,8 @@ def make_grid(sweep: Sweep, shared: Options) -> dict[Run, Options]:
         options = replace(chosen, snr=snr, ratio=ratio, k=k, wavelet=wavelet)
         condition = options.target_snr, options.ratio, k and int(k), wavelet.lower()
         grid[Run(label, name, _decoder_name(options), *condition)] = options
+    if vars(shared).get("model") and not any(map(uses_constants, grid.values())):
+        raise OptionError("`model` applies only to tree and to refine; add one, or leave it out")
     return grid
 
 
