@@ -49,13 +49,17 @@ def choose_peak(raster: Raster, reading: Reading) -> float:
 
 def file_peak(raster: Raster, reading: Reading) -> float:
     """Return the peak that the file states, or that its type implies, or else a guess."""
-    stated = raster.peak or _believed(raster, reading)
+    stated = _believed(raster, reading) or raster.peak
     return stated or type_peak(raster.colour.dtype) or _guess(raster.colour, reading)
 
 
 def _believed(raster: Raster, reading: Reading) -> float | None:
     claimed = raster.claimed_peak
-    if not claimed or _highest_but_hot(raster.colour) > claimed:
+    if (
+        not claimed
+        or claimed >= (raster.peak or math.inf)
+        or _highest_but_hot(raster.colour) > claimed
+    ):
         return None
     if math.log2(claimed + 1) % 1:
         reading.note(f"divided by its stated maximum, {claimed:g}; `data_range` sets another")

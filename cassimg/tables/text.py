@@ -274,6 +274,8 @@ class _Table:
         for line in reversed([line for line in above if line.strip(' \t,;|"')][-2:]):
             line = _COMMENT.sub(r"\1", line)
             cells = self.dialect.split(line)
+            if line.startswith('"') and len(cells) == width - 1 > 1:
+                cells = ["", *cells]  # R gives the column of row names no name.
             if self.dialect.separator is None and len(cells) != width:
                 cells = re.split(r"\s{2,}|\t", line.strip())
             spare = 1 if self.dialect.separator else 0

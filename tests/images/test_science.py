@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydicom import uid
 
 from cassimg.errors import CassimgWarning, ImageError
-from cassimg.images import decode_picture, load_image
+from cassimg.images import decode_picture, load_image, open_picture
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -163,3 +163,26 @@ def test_text_matrices_lose_their_headers_and_row_numbers(smooth):
 def test_a_list_of_labels_in_a_dataset_is_no_image():
     with pytest.raises(ImageError, match="no image"):
         read(b"0 0.5 0.5 0.2 0.3\n" * 20)
+
+
+@pytest.mark.filterwarnings("ignore::cassimg.CassimgWarning")
+@pytest.mark.parametrize(("shift", "peak"), [(0, 4095), (4, 65535)])
+def test_the_depth_in_a_fits_header_counts_unless_the_values_were_stretched(tmp_path, shift, peak):
+    unit = fits.PrimaryHDU(np.arange(0, 4000, 10, dtype=np.uint16).reshape(20, 20) << shift)
+    unit.header["BITDEPTH"] = 12
+    unit.writeto(tmp_path / "sky.fits")
+    assert open_picture(tmp_path / "sky.fits").data_range == peak
+
+
+@pytest.mark.parametrize(
+    ("separator", "corner", "name"), [(" ", [], '"V{}"'), (",", [""], "{}.5"), (",", [""], "x{}")]
+)
+def test_a_matrix_loses_the_margins_that_r_and_pandas_write(tmp_path, separator, corner, name):
+    matrix = np.random.default_rng(0).integers(256, size=(9, 10))
+    label = "{}.5" if corner else '"{}"'
+    rows = [[label.format(number), *map(str, row)] for number, row in enumerate(matrix, 1)]
+    lines = [[*corner, *map(name.format, range(10))], *rows]
+    (tmp_path / "matrix.txt").write_text("\n".join(map(separator.join, lines)))
+    with pytest.warns(UserWarning, match="leaving out its first"):
+        pixels = open_picture(tmp_path / "matrix.txt", data_range=255).pixels
+    assert_allclose(pixels, matrix / 255)

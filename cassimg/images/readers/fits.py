@@ -38,7 +38,13 @@ def read_fits(file: BinaryIO, reading: Reading) -> Raster:
             reading.note("taking its three planes as red, green and blue; `page` chooses one")
         axes = "SYX" if is_colour else "YX".rjust(len(unit.shape), "P")
         stored = take_image(unit.section.__getitem__, unit.shape, axes, reading, "planes").colour
-    return _scaled(stored, unit.header)
+    return replace(_scaled(stored, unit.header), claimed_peak=_claimed_peak(unit.header))
+
+
+def _claimed_peak(header: Any) -> int | None:
+    """Return the peak of the depth that a camera's program states for its converter."""
+    bits = header.get("BITDEPTH") if header.get("BSCALE", 1) == 1 else None
+    return int(2**bits - 1) if isinstance(bits, int) and 1 < bits < header["BITPIX"] else None
 
 
 def _check_units(file: BinaryIO, wanted: str | None, reading: Reading) -> None:

@@ -35,7 +35,7 @@ def read_table(file: BinaryIO, reading: Reading) -> Raster:
             variable = variables[0] if is_npy_of_image else choose_image(variables, reading)
             if is_text and len(variable.shape) == 2:
                 reading.check_size(*variable.shape)
-                return Raster(_without_row_numbers(variable, reading))
+                return Raster(_without_margins(variable, reading))
             axes = guess_axes(variable.shape, reading, pages_last=is_matlab)
             assert variable.load_part
             return take_image(variable.load_part, variable.shape, axes, reading)
@@ -81,12 +81,20 @@ def choose_image(variables: Sequence[Variable], reading: Reading) -> Variable:
     return chosen
 
 
-def _without_row_numbers(table: Variable, reading: Reading) -> Samples:
+def _without_margins(table: Variable, reading: Reading) -> Samples:
     values = table.load()
+    if np.isnan(values[0, 0]) and _is_axis(values[0, 1:]) and _is_axis(values[1:, 0]):
+        reading.note("leaving out its first row and column, which hold coordinates")
+        return values[1:, 1:]
     counts = values[0, 0] in (0, 1) and bool(np.all(np.diff(values[:, 0]) == 1))
-    if counts and table.columns:
+    if table.columns and (counts or (not table.columns[0] and _is_axis(values[:, 0]))):
         reading.note("leaving out its first column, which numbers the rows")
         return values[:, 1:]
     if counts and len(values) >= _LEAST_SIDE and np.any(np.diff(values[:, 1]) != 1):
         reading.note("its first column may only number the rows; if so, add a line of headers")
     return values
+
+
+def _is_axis(values: Samples) -> bool:
+    steps = np.diff(values.real)
+    return len(values) >= _LEAST_SIDE and bool(np.all(steps > 0) or np.all(steps < 0))
