@@ -9,7 +9,7 @@ from typer import Argument, Option
 from cassimg.cli import console, flags
 from cassimg.cli.grouping import with_flag_groups
 from cassimg.cli.outputs import Outputs
-from cassimg.errors import OptionError
+from cassimg.errors import OptionError, note
 from cassimg.images import Loading
 from cassimg.options import Without, refuse_unused
 from cassimg.pipeline.decoding import Decoding
@@ -75,7 +75,7 @@ def decode(
     if reference is None:
         refuse_unused(loading, "`reference`")
         if outputs.ssim:
-            raise OptionError("--ssim needs the true image; add --reference")
+            raise OptionError("`ssim` needs the true image; add `reference`")
     inputs = [
         name for name in (file, patterns, scan.order, reference) if isinstance(name, str | Path)
     ]
@@ -92,5 +92,6 @@ def decode(
         )
         if holdout is None:
             holdout = bool(opened.health) and opened.basis.size <= _LARGEST_SCORED_UNASKED
-        extras = {"holdout_db": result.holdout} if holdout else {}
-    outputs.deliver(result, path, record=record, extras=extras)
+        if holdout and result.holdout is None:
+            note("there is no holdout score: it takes 40 readings or more, of a scene with detail")
+    outputs.deliver(result, path, record=record, holdout=holdout)

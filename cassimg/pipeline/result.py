@@ -184,7 +184,7 @@ class Result:
         if is_cube and not is_raw:
             note(f"{path} shows the mean of the {self.shape[2]} channels; .npy or .tif keeps all")
         image = self.image if is_raw else self._picture
-        save_image(path, image, bit_depth=self.record.settings.get("bit_depth", 8))
+        save_image(path, image, bit_depth=self.record.settings.get("bit_depth", 8), alpha=False)
 
     def to_dict(self, *, ssim: bool = False) -> dict[str, Any]:
         """Return the keys of ``--json``. Infinite values stay floats here."""

@@ -93,6 +93,9 @@ def by_frame(table: Numbers, header: tuple[str, ...], counts: Collection[int]) -
             "for each channel, or say that they are of `blocks`"
         )
     if table.ndim < 2:
+        if table.size - 1 in counts and table.size not in counts and table[0] == 0:
+            note("the first value, 0, is one too many, so it is taken for pandas' header")
+            table = table[1:]
         return table.reshape(-1, 1)
     rows, columns = table.shape
     if rows not in counts and (columns in counts or rows <= _LONGEST_CYCLE < columns):
