@@ -14,7 +14,9 @@ class Batch(NamedTuple):
     """A query and its answer: a number for each row or, from C channels, (rows, C)."""
 
     query: Query
+    """The rows that were measured."""
     readings: Floats
+    """Each row's amplitude times its signed sum, plus noise."""
     noise: Floats
     """The standard deviation of each reading: 1 in simulation, or 0 at an infinite SNR."""
 
