@@ -105,7 +105,8 @@ def demodulate(groups: Numbers, bench: Bench, *, opens_white: bool, is_steady: b
     if robust_deviation(np.diff(rest)) > _STEADY * abs(np.median(rest)):
         return signal._replace(frame_noise=_frame_noise(levels, steps))
     if bench.repair:
-        dropped = find_outliers(total)
+        light = min(abs(np.median(rest)), np.nanmax(np.abs(values.sum(axis=1)), initial=0) / 2)
+        dropped = find_outliers(total, light if opens_white else abs(np.median(rest)))
         dropped[0] = False
         values[dropped] = levels[dropped] = np.nan
     offset = np.full(groups.shape[2], float(bench.offset or 0))
@@ -135,7 +136,7 @@ def _of_single_frames(frames: Floats, bench: Bench, opens_white: bool) -> Signal
     if opens_white and not np.isnan(total[0]):
         swing = min(swing, abs(total[0] - level.mean))
     is_dark = (level.mean - total) * np.sign(level.mean) > _NEARLY_DARK * swing
-    suspects = is_dark & find_outliers(total) & is_usual & bench.repair
+    suspects = is_dark & find_outliers(total, float(swing)) & is_usual & bench.repair
     is_usual &= ~suspects
     trend = find_trend(np.where(is_usual, total, np.nan)) if bench.repair else None
     course = lamp if trend is None else trend / trend[0]

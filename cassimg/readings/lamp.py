@@ -15,7 +15,7 @@ _HIGHEST_DEGREE = 10
 _COST_OF_A_DEGREE, _COST_OF_ANY_DRIFT = 8.0, 30.0
 _LEAST_CHANGE = 5e-4
 _WINDOW = 255
-_OUTLIER, _NEXT_TO_AN_OUTLIER, _LEAST_OUTLIER = 7.0, 3.0, 0.03
+_OUTLIER, _NEXT_TO_AN_OUTLIER, _LEAST_OUTLIER = 7.0, 3.0, 0.1
 
 
 class Level(NamedTuple):
@@ -37,14 +37,17 @@ def robust_deviation(values: Floats) -> Floats:
     return np.asarray(MAD_TO_DEVIATION * np.median(np.abs(values), axis=0))
 
 
-def find_outliers(levels: Floats) -> NDArray[np.bool_]:
-    """Tell which levels are far from those around them, or fairly far and next to such a one."""
+def find_outliers(levels: Floats, light: float) -> NDArray[np.bool_]:
+    """Tell which levels are far from those around them, or fairly far and next to such a one.
+
+    No change of a small share of the `light` counts, for real rigs ripple by some percent.
+    """
     from scipy.ndimage import binary_dilation, median_filter
 
     levels = np.where(np.isnan(levels), np.nanmedian(levels), levels)
     around = median_filter(levels, min(_WINDOW, len(levels) // 8 * 2 + 3), mode="mirror")
     misses = np.abs(levels - around)
-    unit = np.maximum(robust_deviation(misses), _LEAST_OUTLIER / _OUTLIER * np.abs(around))
+    unit = np.maximum(robust_deviation(misses), _LEAST_OUTLIER / _OUTLIER * light)
     outliers = misses > _OUTLIER * unit
     return np.asarray(outliers | binary_dilation(outliers) & (misses > _NEXT_TO_AN_OUTLIER * unit))
 

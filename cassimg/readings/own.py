@@ -185,7 +185,7 @@ class _Run:
             means = (values.sum(axis=1) - (bench.offset or 0) * values.shape[1]) / self._sums
             level = np.nanmedian(means)
             if robust_deviation(np.diff(means[~np.isnan(means)])) < _STEADY * level:
-                is_dark = find_outliers(means) & (means < level / 2)
+                is_dark = find_outliers(means, float(level)) & (means < level / 2)
                 variances = self._model.variances
                 is_dark[: len(variances)] &= variances < 10 * np.median(variances)
                 values[is_dark] = means[is_dark] = np.nan

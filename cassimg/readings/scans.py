@@ -17,7 +17,7 @@ from cassimg.readings.options import Bench, Scan, refuse
 from cassimg.sensing import Batch, PatternBatch, Query, Record
 from cassimg.tables import TableError
 
-_LEAST_EVIDENCE = 20.0
+_LEAST_EVIDENCE, _LEAST_FADING, _POINTS = 20.0, 8.0, 0.1
 _SOME_EDGES, _PLENTY = 2.0, 150.0
 _FEWEST_TO_JUDGE = 48
 _SMALLEST_TABLE = 8
@@ -171,7 +171,7 @@ def _choose_layout(
     )
     is_free = order is None and not scan.shape and bench.shift is None and scan.level is None
     rival = None if is_free else judge.best(list(inference.possible(rivals)))
-    _judge_fit(chosen, rival, name, is_told=order is not None)
+    _judge_fit(chosen, rival, name, patterns, is_told=order is not None)
     return chosen.layout
 
 
@@ -198,8 +198,15 @@ def _choose_steps(
     return told, 0
 
 
-def _judge_fit(chosen: Verdict, rival: Verdict | None, name: str, *, is_told: bool) -> None:
-    if rival and rival.evidence > _LEAST_EVIDENCE and rival.beats(chosen):
+def _judge_fit(
+    chosen: Verdict, rival: Verdict | None, name: str, patterns: int, *, is_told: bool
+) -> None:
+    def is_picture(verdict: Verdict) -> bool:
+        # Only a few bright points have a flat spectrum, and then their signs leave no doubt.
+        fades = verdict.spectral > _LEAST_FADING or verdict.structural > _POINTS * patterns
+        return fades and verdict.evidence > _LEAST_EVIDENCE
+
+    if rival and is_picture(rival) and rival.beats(chosen):
         own, better = chosen.layout.options(), rival.layout.options()
         defaults = {"shift": 0, "transpose": False, "flip_details": False}
         differences = {
@@ -208,7 +215,7 @@ def _judge_fit(chosen: Verdict, rival: Verdict | None, name: str, *, is_told: bo
             if value != (defaults | own).get(key)
         }
         note(f"the readings fit much worse as given than with {spell(differences)}; try that")
-    elif chosen.evidence < _LEAST_EVIDENCE:
+    elif not is_picture(chosen):
         doubt = f"nothing fits: as {name} patterns, these readings look like noise, not a picture"
         if not is_told:
             raise TableError(
