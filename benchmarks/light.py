@@ -53,7 +53,7 @@ def score(scene: np.ndarray, name: str, power: float, read_noise: float) -> np.n
 def main(path: Path) -> None:
     warnings.simplefilter("ignore", cassimg.CassimgWarning)
     scene = cassimg.load_image("sample:camera", size=SIZE)
-    with canvas.figure_file(path, 11, 4) as figure:
+    with canvas.new_figure(11, 4) as figure:
         panels = figure.subplots(1, len(READ_NOISES), sharey=True)
         for axes, (title, read_noise) in zip(panels, READ_NOISES.items(), strict=True):
             print(f"\n{title}")
@@ -70,6 +70,7 @@ def main(path: Path) -> None:
         panels[1].set_xlabel("Photons from one white pixel in the whole exposure")
         panels[0].set_ylabel("PSNR (dB)")
         panels[0].legend(title="Solid: refined\nDotted: not refined", alignment="left")
+    canvas.save_figure(figure, path)
 
 
 if __name__ == "__main__":
