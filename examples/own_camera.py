@@ -11,6 +11,7 @@ class Bench:
     shape = (64, 64)
     bit_depth = 1
     max_batch = 500
+    shortest_frame = 45e-6
 
     def __init__(self):
         self._volts = 2e3 * cassimg.load_image("sample:camera", size=64)
