@@ -15,7 +15,7 @@ import numpy as np
 import cassimg
 from cassimg.arrays import Floats
 
-SET11_WAVELET = "sym6"  # Chosen on the images that the constants are fitted on.
+STRIPES = (16, 24), (40, 200), (21, 171), (64, 224)  # Corners of patches in cameraman's sky.
 RIVALS = "cass", "peel", "direct", "lowpass", "tree"
 
 
@@ -35,7 +35,7 @@ def print_row(label: str, cells: Iterable[float | str]) -> None:
 def cameraman(folders: argparse.Namespace) -> None:
     image, snrs = cassimg.load_image(folders.set11 / "cameraman.tif"), (16, 10, 4)
     print_row(f"Cameraman, k = 2048, {folders.seeds} seeds", (f"{snr} dB" for snr in snrs))
-    for method in ("cass", "lowpass", "tree"):
+    for method in folders.methods:
         for refine in (False, True):
             by_snr = [
                 runs(image, folders.seeds, k=2048, snr=snr, method=method, refine=refine)
@@ -51,31 +51,45 @@ def cameraman(folders: argparse.Namespace) -> None:
 def msrc(folders: argparse.Namespace) -> None:
     paths = sorted(folders.msrc.rglob("*_*_s.*"))
     images = [cassimg.load_image(path, gray=True, size=128) for path in paths]
-    held_out = np.array([int(path.name.split("_")[1]) % 2 == 0 for path in paths])
-    print_row("MSRC, 128 x 128, k = 512, 10 dB", (f"all {len(paths)}", f"even {held_out.sum()}"))
+    images = images[:: folders.every]
+    print_row("MSRC, 128 x 128, k = 512, 10 dB", [f"of {len(images)}"])
     scores = {}
-    for method in ("cass", "lowpass", "tree"):
+    for method in folders.methods:
         results = (
             cassimg.reconstruct(image, k=512, snr=10, method=method, refine=True, seed=seed)
             for seed, image in enumerate(images)
         )
-        scores[method] = psnrs = np.array([result.psnr for result in results])
-        print_row(f"{method} --refine", (psnrs.mean(), psnrs[held_out].mean()))
-    wins = scores["tree"] > scores["lowpass"]
-    print_row("tree above lowpass in", (f"{wins.mean():.0%}", f"{wins[held_out].mean():.0%}"))
+        scores[method] = np.array([result.psnr for result in results])
+        print_row(f"{method} --refine", [scores[method].mean()])
+
+
+def blind_spots(folders: argparse.Namespace) -> None:
+    house = cassimg.load_image(folders.set11 / "house.tif", gray=True, size=64)
+    snrs, options = (20, math.inf), {"method": "tree", "refine": True}
+    print_row("Blind spots", ["20 dB", "no noise"])
+    print_row("house, k = 128", (mean_psnr(runs(house, 3, k=128, snr=s, **options)) for s in snrs))
+    image = cassimg.load_image(folders.set11 / "cameraman.tif")
+    patches = [np.s_[top : top + 8, left : left + 8] for top, left in STRIPES]
+    for index, patch in enumerate(patches):
+        image[patch] += 0.1 * (-1) ** np.indices((8, 8))[index % 2]
+    found = []
+    for snr in snrs:
+        errors = [run.image - image for run in runs(image, 3, k=2048, snr=snr, **options)]
+        misses = [error[patch].std() for error in errors for patch in patches]
+        found.append(f"{sum(miss < 0.03 for miss in misses)} of {len(misses)}")
+    print_row("stripes found in cameraman's sky", found)
 
 
 def set11(folders: argparse.Namespace) -> None:
     images = [cassimg.load_image(path, gray=True) for path in sorted(folders.set11.glob("*.tif"))]
     ratios = 0.1, 0.25
     print_row("Set11, no noise", (f"{ratio:.0%}" for ratio in ratios))
-    for method, wavelet in (("lowpass", "haar"), ("tree", "haar"), ("tree", SET11_WAVELET)):
-        options = {"snr": math.inf, "method": method, "wavelet": wavelet, "refine": True}
-        means = (
-            mean_psnr(runs(image, 1, ratio=ratio, **options)[0] for image in images)
-            for ratio in ratios
-        )
-        print_row(f"{method} --refine" + f", {wavelet}" * (method == "tree"), means)
+    for method in (method for method in folders.methods if method != "cass"):
+        options = {"snr": math.inf, "method": method, "refine": True}
+        by_ratio = [[runs(x, 1, ratio=ratio, **options)[0] for x in images] for ratio in ratios]
+        print_row(f"{method} --refine", map(mean_psnr, by_ratio))
+        clipped = (np.mean([run.psnr_clipped for run in some]) for some in by_ratio)
+        print_row("  clipped to 0 and 1", clipped)
 
 
 def star_field() -> Floats:
@@ -111,7 +125,7 @@ def scenes(folders: argparse.Namespace) -> None:
 
 
 TABLES: dict[str, Callable[[argparse.Namespace], None]] = {
-    table.__name__: table for table in (cameraman, msrc, set11, scenes)
+    table.__name__: table for table in (cameraman, msrc, set11, blind_spots, scenes)
 }
 
 
@@ -120,6 +134,8 @@ def main() -> None:
     parser.add_argument("set11", type=Path, help="the folder of Set11's TIFF files")
     parser.add_argument("msrc", type=Path, help="MSRC v2's Images folder")
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--methods", nargs="+", default=["cass", "lowpass", "tree"])
+    parser.add_argument("--every", type=int, default=1, help="take every so many of MSRC's images")
     parser.add_argument("--only", choices=TABLES, help="print one table")
     folders = parser.parse_args()
     if not (folders.set11 / "cameraman.tif").is_file():

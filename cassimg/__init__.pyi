@@ -17,6 +17,7 @@ from .errors import (
     RecordError,
     TooLargeError,
 )
+from .fitting import fit_model
 from .images import load_image, save_image
 from .methods import Problem
 from .pipeline import Result, reconstruct, recover
@@ -63,6 +64,7 @@ __all__ = [
     "decode",
     "evaluate",
     "figures",
+    "fit_model",
     "load_image",
     "load_readings",
     "load_record",

@@ -22,6 +22,7 @@ COMMANDS = (
     "acquire",
     "decode",
     "patterns",
+    "fit",
     "datasets",
 )
 """Each is a module here that defines a function, or a typer group, of the same name."""

@@ -16,6 +16,7 @@ from cassimg.decoders.low_rank import with_similar_patches
 from cassimg.decoders.plug_and_play import Denoiser, plug_and_play
 from cassimg.decoders.variation import least_variation
 from cassimg.errors import CassimgError, MethodError, OptionError
+from cassimg.files import PathLike
 from cassimg.plugins import describe_failure, import_callable
 from cassimg.selection import largest
 from cassimg.sensing import Record
@@ -28,6 +29,7 @@ class Job(NamedTuple):
     """What a decoder is told beside the record."""
 
     progress: bool = False
+    model: PathLike | None = None
 
 
 class Decoder(NamedTuple):
@@ -37,6 +39,8 @@ class Decoder(NamedTuple):
     run: Callable[[Record, Job], Floats]
     """From the record of one channel to all n coefficients, in the record's basis."""
     has_prior: bool = True
+    model: PathLike | None = None
+    """A folder of fitted constants to use in place of the shipped ones."""
 
     def __call__(self, record: Record, job: Job) -> Floats:
         """Return the coefficients: (n,), or (n, C) for a record of C channels."""
@@ -48,7 +52,7 @@ class Decoder(NamedTuple):
             "use a smaller image (`size`)",
         )
         with one_blas_thread():
-            coefficients = self._of_channels(record, job)
+            coefficients = self._of_channels(record, job._replace(model=self.model))
         if self.name == "terms":
             summed = coefficients.reshape(len(coefficients), -1).sum(axis=1)
             kept = record.terms.indices if record.terms else largest(summed, record.settings["k"])
@@ -79,9 +83,13 @@ def _coefficients(record: Record, image: Floats) -> Floats:
 def _refine(record: Record, job: Job) -> Floats:
     if record.patterns:
         return _with_denoiser(
-            with_similar_patches(refine.denoise, record.patterns.patterns.seen), record, job
+            with_similar_patches(
+                partial(refine.denoise, model=job.model), record.patterns.patterns.seen
+            ),
+            record,
+            job,
         )
-    return refine.refine_record(record, progress=job.progress)
+    return refine.refine_record(record, progress=job.progress, model=job.model)
 
 
 def _with_denoiser(denoise: Denoiser, record: Record, job: Job) -> Floats:

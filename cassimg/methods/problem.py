@@ -7,6 +7,7 @@ import numpy as np
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
+from cassimg.files import PathLike
 from cassimg.sensing import Sensor
 
 
@@ -24,6 +25,8 @@ class Problem(NamedTuple):
     """The bits of the mirror that will show the rows; None in simulation."""
     progress: bool = False
     """Whether slow work may show a progress bar."""
+    model: PathLike | None = None
+    """A folder of fitted constants to use in place of the shipped ones."""
 
     @property
     def n(self) -> int:

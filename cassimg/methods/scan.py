@@ -10,7 +10,7 @@ from cassimg.methods.problem import Problem
 from cassimg.selection import largest
 from cassimg.sensing import Query, Sensor
 
-# Tuned on MSRC.
+# These are tuned by ``benchmarks/tuning.py``.
 _CHROMA_HANDICAP = 3.0
 _ENERGY_TAPER = 0.9
 _AMPLITUDE_STEPS = 8

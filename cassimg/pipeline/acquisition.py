@@ -138,6 +138,7 @@ class Acquisition:
         from cassimg.cameras.sensor import CameraSensor
 
         self._started = time.perf_counter()
+        options.refuse_unused_model()
         checked = CheckedCamera(camera)
         memory.require(
             _PROFILE_BYTES * max(checked.shape) ** 2,
@@ -157,7 +158,9 @@ class Acquisition:
         if self._method.run is METHODS["tree"].run and basis.level:
             self._sensor.faintest_row = _FAINTEST_OF_TREE
         self._spare_rng, method_rng = options.generators()
-        self._problem = Problem(k, basis, method_rng, options.epsilon, checked.bit_depth)
+        self._problem = Problem(
+            k, basis, method_rng, options.epsilon, checked.bit_depth, model=options.model
+        )
         self._decoder, self._scene = options.decoder, None
         self.record = self._sensor.record
         self.record.settings = describe(options, self._method, k) | {"frames": 0, "exposure": 0.0}
@@ -193,7 +196,14 @@ class Acquisition:
             sensor.bench.report()
         scene, k = self._scene, self._problem.k
         truth = None if scene is None else find_truth(scene, record.basis, k)
-        result = develop(record, truth, self._decoder, progress=progress, started=self._started)
+        result = develop(
+            record,
+            truth,
+            self._decoder,
+            model=self._problem.model,
+            progress=progress,
+            started=self._started,
+        )
         if preview:
             preview.show(result)
         return result

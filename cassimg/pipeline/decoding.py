@@ -3,12 +3,14 @@
 import os
 import time
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cassimg.arrays import Floats
 from cassimg.decoders import DECODERS, Denoiser, Job, find_decoder
+from cassimg.decoders.refine import MODEL_HELP, model_digest
 from cassimg.errors import ImageError, OptionError, RecordError, note
 from cassimg.files import PathLike
 from cassimg.images import Loading, load_image
@@ -34,8 +36,11 @@ class Decoding:
         typed=str | None,
     )
     refine: bool | None = option(None, f"{REFINE_HELP} If denied, the k terms.")
+    model: PathLike | None = option(None, MODEL_HELP, "DIR", typed=Path | None)
 
     def __post_init__(self) -> None:
+        if self.model is not None:
+            model_digest(self.model)
         if choose_decoder(self.decoder, self.refine, default="terms") == "refine" and (
             self.refine is not None and not self.refine
         ):
@@ -98,7 +103,12 @@ def decode(
             f"the run was stopped after {record.measurements} of up to "
             f"{record.budget.measurements} measurements, so detail may be missing"
         )
-    return develop(record, truth, decoding.choose(record), progress=progress)
+    decoder = decoding.choose(record)
+    if decoder != "refine" and decoding.model is not None:
+        raise OptionError("`model` applies only with `refine`; leave it out")
+    if decoder == "refine" and decoding.model is None and "model" in record.settings:
+        note("the run used constants of its own; give their folder as `model` to repeat its image")
+    return develop(record, truth, decoder, model=decoding.model, progress=progress)
 
 
 def develop(
@@ -106,11 +116,13 @@ def develop(
     truth: Truth | None,
     decoder: str | Denoiser | None,
     *,
+    model: PathLike | None = None,
     progress: bool = False,
     started: float | None = None,
 ) -> Result:
     """Turn a record into an image. `started` is when the run began, by `time.perf_counter`."""
-    started, chosen, basis = started or time.perf_counter(), find_decoder(decoder), record.basis
+    started, basis = started or time.perf_counter(), record.basis
+    chosen = find_decoder(decoder)._replace(model=model)
     dtype = record.settings.get("dtype", "float64")
     estimate = chosen(record, Job(progress)).astype(dtype, copy=False)
     if chosen.name == "terms" and record.terms is not None and not record.channels:

@@ -3,13 +3,16 @@
 import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from cassimg.arrays import Shape
 from cassimg.bases import Basis, make_basis
 from cassimg.decoders import DECODERS, Denoiser, find_decoder
+from cassimg.decoders.refine import MODEL_HELP, model_digest
 from cassimg.errors import OptionError
+from cassimg.files import PathLike
 from cassimg.methods import METHODS, Method, MethodFunction, find_method, largest_k, make_plan
 from cassimg.options import as_share, check_positive, check_whole, is_number, option
 from cassimg.selection import default_k
@@ -88,6 +91,7 @@ class Options:
         None, f"{DECODER_HELP} By default, the method's k terms.", "NAME", typed=str | None
     )
     refine: bool = option(False, REFINE_HELP)
+    model: PathLike | None = option(None, MODEL_HELP, "DIR", typed=Path | None)
     seed: Seed = option(0, "Fixes the noise and all random choices.", "N", typed=int)
 
     def __post_init__(self) -> None:
@@ -105,6 +109,8 @@ class Options:
         if self.ratio is not None:
             self._set(ratio=as_share(self.ratio, "ratio"))
         self._check_noise()
+        if self.model is not None:
+            model_digest(self.model)
         if not isinstance(self.wavelet, str):
             raise OptionError(f"the wavelet must be a name such as 'db4', not {self.wavelet!r}")
         make_basis(self.wavelet.lower(), (1, 1))
@@ -146,6 +152,11 @@ class Options:
         if method.check_size:
             method.check_size(measurements, n)
         return method, k, measurements
+
+    def refuse_unused_model(self) -> None:
+        """Refuse a `model` in a single run that would not use it."""
+        if self.model is not None and not (self.refine or self.method == "tree"):
+            raise OptionError("`model` applies only with `method=tree` or `refine`; leave it out")
 
     def generators(self) -> tuple[np.random.Generator, np.random.Generator]:
         """Return independent generators for the sensor and for the method."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cassimg.decoders import find_decoder
+from cassimg.decoders.refine import model_digest
 from cassimg.errors import CassimgError, MethodError
 from cassimg.methods import METHODS, Method, Problem
 from cassimg.pipeline.options import Options
@@ -25,7 +26,7 @@ def describe(options: Options, method: Method, k: int) -> dict[str, Any]:
         "k": k,
         "epsilon": options.epsilon,
         "seed": None if isinstance(options.seed, np.random.Generator) else int(options.seed),
-    }
+    } | ({} if options.model is None else {"model": model_digest(options.model)})
 
 
 def run_method(method: Method, sensor: MeteredSensor, problem: Problem) -> None:

@@ -46,6 +46,7 @@ def reconstruct(
     >>> result.measurements, round(result.psnr)
     (20480, 28)
     """
+    options.refuse_unused_model()
     picture = open_picture(image, loading=loading)
     if isinstance(image, np.ndarray) and np.may_share_memory(picture.pixels, image):
         # The scores are worked out later, when the caller's array may hold something else.
@@ -54,7 +55,9 @@ def reconstruct(
 
 
 @with_options
-def recover(x: ArrayLike, *, options: Annotated[Options, Without("wavelet", "level")]) -> Result:
+def recover(
+    x: ArrayLike, *, options: Annotated[Options, Without("wavelet", "level", "model")]
+) -> Result:
     """Sense a plain vector under noise, and find its k largest entries.
 
     The vector is not scaled, and the result has no image.
@@ -96,9 +99,8 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
     may_be_slow = progress and basis.size >= _LARGE
     with progress_bar(measurements, "sensing", show=may_be_slow, unit="row", delay=3) as advance:
         sensor.advance = advance
-        run_method(
-            method, sensor, Problem(k, basis, method_rng, options.epsilon, progress=progress)
-        )
+        problem = Problem(k, basis, method_rng, options.epsilon, None, progress, options.model)
+        run_method(method, sensor, problem)
     # Only now: with the energy, the SNR would tell a method the k-th largest magnitude.
     sensor.record.settings = describe(options, method, k) | {
         "snr_db": snr,
@@ -106,7 +108,14 @@ def simulate(picture: Picture, options: Options, *, progress: bool = False) -> R
         "data_range": picture.data_range,
         "dtype": coefficients.dtype.name,
     }
-    return develop(sensor.record, truth, options.decoder, progress=progress, started=started)
+    return develop(
+        sensor.record,
+        truth,
+        options.decoder,
+        model=options.model,
+        progress=progress,
+        started=started,
+    )
 
 
 def _energy_and_snr(options: Options, truth: Truth) -> tuple[float, float | None]:

@@ -1,5 +1,6 @@
 """A record's readings, sorted into what they say of single coefficients and of sums."""
 
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
+from cassimg.bases.local_cosine import LocalCosineBasis
 from cassimg.decoders.refine.sums import Sums
 from cassimg.sensing import Batch, Record
 
@@ -44,8 +46,8 @@ def gather_evidence(record: Record, basis: Basis, *more: Batch) -> Evidence:
     indices, values, noise = np.empty(0, np.intp), np.empty(0), np.empty(0)
     if singles:
         indices, values, noise = (np.concatenate(column) for column in zip(*singles, strict=True))
-    sizes = [np.abs(batch.sums) / np.sqrt(batch.query.lengths) for batch in others]
-    unit = typical_size(np.concatenate([values, *sizes])) or 1.0
+    sizes = [batch.sums / np.sqrt(batch.query.lengths) for batch in others]
+    unit = _unit_of(np.concatenate([values, *sizes]))
     merged = _merge_repeats(indices, values / unit, (noise / unit) ** 2, basis.size)
     sums = Sums([(record.basis_of(b.query), b) for b in others], basis, unit) if others else None
     return Evidence(basis, *merged, sums, unit)
@@ -61,13 +63,19 @@ def busiest_basis(record: Record) -> Basis:
     """Return the basis in which the most coefficients were measured alone, or else the run's."""
     rows = Counter({record.basis: 0})
     for batch in record.batches:
-        rows[record.basis_of(batch.query)] += int(np.count_nonzero(batch.query.lengths == 1))
+        if batch.query.basis != LocalCosineBasis.name:
+            rows[record.basis_of(batch.query)] += int(np.count_nonzero(batch.query.lengths == 1))
     return rows.most_common(1)[0][0]
 
 
 def typical_size(values: Floats) -> float:
     """Return a mean magnitude that neither a few huge values nor many zeros can carry away."""
     return float(np.sqrt(np.abs(values)).mean()) ** 2 if values.size else 0.0
+
+
+def _unit_of(values: Floats) -> float:
+    """Return the typical size, with the sign of the largest, which is that of the brightness."""
+    return math.copysign(typical_size(values) or 1.0, max(values.max(), values.min(), key=abs))
 
 
 def _select(batch: Batch, chosen: NDArray[np.bool_]) -> Batch:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.bases import Basis
-from cassimg.decoders.refine.activity import band_view, blur, enlarge
+from cassimg.decoders.refine.maps import band_view, enlarged
 from cassimg.decoders.refine.planes import analyze_planes, planes_of
 
 _DIMMEST = 0.2
@@ -36,4 +36,10 @@ def _fill_gaps(planes: Floats, known: Floats) -> Floats:
 
     counts = halve(known)
     coarse = _fill_gaps(halve(planes * known) / np.maximum(counts, 1), np.minimum(counts, 1))
-    return np.where(known, planes, blur(enlarge(coarse, 2, (height, width))))
+    return np.where(known, planes, _blurred(enlarged(coarse, 2, (height, width))))
+
+
+def _blurred(planes: Floats) -> Floats:
+    from scipy.ndimage import uniform_filter
+
+    return np.asarray(uniform_filter(planes, (1, 3, 3), mode="nearest"))

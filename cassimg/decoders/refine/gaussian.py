@@ -1,7 +1,7 @@
 """Turning readings through a Gaussian matrix into readings of single coefficients."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,14 +10,13 @@ from cassimg.arrays import Floats
 from cassimg.bases import Basis
 from cassimg.decoders.refine.evidence import typical_size, white_evidence
 from cassimg.decoders.refine.mixture import Mixture
-from cassimg.decoders.refine.natural import restore_image
-from cassimg.decoders.refine.schedule import Round
+from cassimg.decoders.refine.model import Model
+from cassimg.decoders.refine.natural import QUICK, restore_image
 from cassimg.decoders.refine.sums import conjugate_gradients
 from cassimg.progress import Advance
 from cassimg.sensing import Batch, GaussianBatch, Query, Terms
 
 IMAGE_PASSES, SPARSE_PASSES = 14, 24
-QUICK_ROUNDS = 2
 _MIXTURE_STEPS = 6
 _LEAST_SQUARES_STEPS = 24
 _PROBE_SIZE = 0.1
@@ -26,14 +25,12 @@ _CLEARLY_QUIETER = 0.45
 Denoise = Callable[[Floats], Floats]
 
 
-def read_image(
-    batch: GaussianBatch, basis: Basis, schedule: Sequence[Round], advance: Advance
-) -> Batch:
+def read_image(batch: GaussianBatch, basis: Basis, model: Model, advance: Advance) -> Batch:
     """Return a noisy reading of every coefficient of a natural image."""
 
     def make_denoiser(noisy: Floats, noise: float) -> Denoise:
         evidence = partial(white_evidence, basis, noise=noise, unit=typical_size(noisy) or noise)
-        return lambda values: restore_image(evidence(values), schedule[:QUICK_ROUNDS])
+        return lambda values: restore_image(evidence(values), model, QUICK)
 
     return _as_readings(*_pass_messages(batch, make_denoiser, IMAGE_PASSES, advance))
 

@@ -1,12 +1,100 @@
-"""The fitted constants in use."""
+"""A folder of fitted constants: the shipped one, or one that ``cassimg fit`` wrote."""
 
 import hashlib
+import json
+import os
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
-from cassimg.files import PathLike
+import numpy as np
+from numpy.typing import NDArray
+
+from cassimg.errors import OptionError
+from cassimg.files import PathLike, expand
+
+SHIPPED = Path(__file__).with_name("constants")
+RESTORER_FILE, ATOMS_FILE, NOTES_FILE = "restorer.onnx", "atoms.onnx", "fit.json"
+VERSION = 1
+"""Of the folder's format, which includes what the networks take and give."""
+
+MODEL_HELP = (
+    "A folder that `cassimg fit` wrote, to use in place of the constants that tree and refine "
+    "ship with."
+)
+
+
+class Network:
+    """An ONNX graph. It runs on one thread, so that no result depends on the number of cores."""
+
+    def __init__(self, graph: bytes) -> None:
+        self._graph = graph
+
+    def __call__(self, inputs: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+        named = {f"input{index}": np.ascontiguousarray(array) for index, array in enumerate(inputs)}
+        return list(self._session.run(None, named))
+
+    @cached_property
+    def _session(self) -> Any:
+        import onnxruntime
+
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, 3
+        # A pattern is planned for each new shape, and its memory is never given back.
+        options.enable_mem_pattern = False
+        return onnxruntime.InferenceSession(self._graph, options, ["CPUExecutionProvider"])
+
+
+class Model:
+    """The two networks that `tree` and `refine` run."""
+
+    def __init__(self, restorer: bytes, atoms: bytes) -> None:
+        self.restorer, self.atoms = Network(restorer), Network(atoms)
+        self.digest = hashlib.sha256(restorer + atoms).hexdigest()[:16]
+
+
+def load_model(folder: PathLike | None = None) -> Model:
+    """Open a folder that ``cassimg fit`` wrote, or by default the shipped one."""
+    if not isinstance(folder, str | os.PathLike | None):
+        raise OptionError(f"`model` must be the path of a folder, not {folder!r:.60}")
+    path = SHIPPED if folder is None else expand(folder)
+    try:
+        return _read_model(path.resolve(), (path / NOTES_FILE).read_bytes())
+    except OSError as error:
+        raise OptionError(
+            f"{path} holds no fitted constants ({error.strerror}: {Path(error.filename).name}); "
+            "as `model`, give a folder that cassimg fit wrote"
+        ) from error
 
 
 def model_digest(model: PathLike | None = None) -> str:
-    """Return 16 hexadecimal digits that change whenever the constants do."""
-    folder = Path(model or Path(__file__).parent)
-    return hashlib.sha256((folder / "schedule.npz").read_bytes()).hexdigest()[:16]
+    """Return 16 hexadecimal digits that change whenever the constants do.
+
+    Examples
+    --------
+    >>> len(model_digest())
+    16
+    """
+    return load_model(model).digest
+
+
+@lru_cache(maxsize=4)
+def _read_model(folder: Path, notes: bytes) -> Model:
+    try:
+        version, digest = (json.loads(notes)[key] for key in ("version", "digest"))
+    except (ValueError, LookupError, TypeError):
+        version, digest = VERSION, None
+    if version != VERSION:
+        raise OptionError(
+            f"the constants in {folder} are of version {version}, and this cassimg reads version "
+            f"{VERSION}; upgrade cassimg, or fit them anew"
+        )
+    model = Model((folder / RESTORER_FILE).read_bytes(), (folder / ATOMS_FILE).read_bytes())
+    if model.digest != digest:
+        raise OptionError(
+            f"the constants in {folder} are damaged, as they do not match {NOTES_FILE}; copy the "
+            "whole folder again, or run the same cassimg fit again"
+        )
+    return model

@@ -1,16 +1,21 @@
-"""Going between coefficients and the planes that the denoiser works on."""
+"""Going between coefficients and the planes that the network works on."""
+
+import numpy as np
 
 from cassimg.arrays import Floats
-from cassimg.bases import Basis
-from cassimg.bases.colour import from_planes, to_planes
+from cassimg.bases import Basis, make_basis
 
 
 def planes_of(coefficients: Floats, basis: Basis) -> Floats:
-    """Return the image as (channels, H, W): gray, or brightness and two colour differences."""
-    image = basis.synthesize(coefficients)
-    return to_planes(image) if basis.channels == 3 else image[None]
+    """Return the image as (planes, H, W): gray, or brightness and two colour differences."""
+    by_plane = coefficients.reshape(basis.channels, -1)
+    return np.stack([_gray(basis).synthesize(plane) for plane in by_plane])
 
 
 def analyze_planes(planes: Floats, basis: Basis) -> Floats:
     """Invert `planes_of`."""
-    return basis.analyze(from_planes(planes) if basis.channels == 3 else planes[0])
+    return np.concatenate([_gray(basis).analyze(plane) for plane in planes])
+
+
+def _gray(basis: Basis) -> Basis:
+    return basis if basis.channels == 1 else make_basis(basis.name, basis.plane_shape, basis.level)

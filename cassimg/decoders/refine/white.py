@@ -5,12 +5,13 @@ import numpy as np
 from cassimg.arrays import Floats
 from cassimg.bases import make_basis
 from cassimg.decoders.refine.evidence import typical_size, white_evidence
-from cassimg.decoders.refine.natural import restore_image
-from cassimg.decoders.refine.schedule import fitted_schedule
+from cassimg.decoders.refine.model import load_model
+from cassimg.decoders.refine.natural import QUICK, restore_image
+from cassimg.files import PathLike
 from cassimg.threads import one_blas_thread
 
 
-def denoise(image: Floats, sigma: float) -> Floats:
+def denoise(image: Floats, sigma: float, model: PathLike | None = None) -> Floats:
     """Remove white noise of deviation `sigma` from a gray or colour image.
 
     Examples
@@ -23,4 +24,4 @@ def denoise(image: Floats, sigma: float) -> Floats:
     values = basis.analyze(np.asarray(image, np.float64))
     evidence = white_evidence(basis, values, sigma, typical_size(values) or sigma or 1.0)
     with one_blas_thread():
-        return basis.synthesize(restore_image(evidence, fitted_schedule()[:2]))
+        return basis.synthesize(restore_image(evidence, load_model(model), QUICK))

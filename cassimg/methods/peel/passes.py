@@ -19,7 +19,7 @@ class _Shares(NamedTuple):
     rows: float
 
 
-# Tuned on random sparse vectors and on MSRC.
+# Tuned on random sparse vectors, and on photographs by ``benchmarks/tuning.py``.
 _FIRST_SHARES = _Shares(0.55, 0.74)
 _LATER_SHARES = _Shares(0.55, 0.65)
 _AMPLE_DEVIATIONS = 6.5

@@ -1,40 +1,56 @@
-"""The rounds of the search: forecast, measure the most promising coefficients, and repeat."""
+"""The rounds of the search: forecast, measure what is least certain, and repeat."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from cassimg import memory
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
-from cassimg.decoders.refine.evidence import typical_size
+from cassimg.bases.filters import HAAR_NAMES
+from cassimg.bases.local_cosine import BLOCK
+from cassimg.decoders.refine.evidence import Evidence, gather_evidence, typical_size
+from cassimg.decoders.refine.maps import band_view, from_maps
+from cassimg.decoders.refine.model import load_model
+from cassimg.decoders.refine.natural import Belief, is_large
+from cassimg.decoders.refine.planes import analyze_planes
 from cassimg.methods.cass import cass, largest_k
-from cassimg.methods.problem import Problem
-from cassimg.methods.tree.allocation import Plan, no_fainter, plan_energy, round_size
-from cassimg.methods.tree.forecast import Forecast, Forecaster, fitted_forecaster
-from cassimg.methods.tree.survey import Survey
+from cassimg.methods.problem import Estimate, Problem
+from cassimg.methods.tree.allocation import Round, choose_pace, next_round, opening
+from cassimg.methods.tree.atoms import atom_basis, atom_clues, whole_blocks
+from cassimg.methods.tree.group_tests import Expectation, Groups, find_surprises, neighbours
+from cassimg.methods.tree.light import Light, suits
 from cassimg.selection import largest
-from cassimg.sensing import Batch, Query, Sensor, Terms
+from cassimg.sensing import Batch, Budget, Query, Record, Sensor
 from cassimg.threads import one_blas_thread
 
-_OPENING_SHARE = 1 / 128
-_LAST_ROUND_SHARE = 0.6
-_NEGLIGIBLE = 1e-6
-_OUTLIER_RATIO = 8
+# These are tuned by ``benchmarks/tuning.py``.
+_FORESIGHT = 2.0
+"""A coarse coefficient also shows where to look next, which counts while rounds are left."""
+_ATOM_WORTH, _ATOMS_IN = 0.7, 0.7
+"""Local cosines count for less than their variance, and only in the last share of the rows."""
+_REPEAT_WORTH = 0.5
+
+_TEST_SHARE, _TEST_SHARE_PER_RATIO = 0.018, 0.07
+"""Group tests get a share of the rows, and less of it when rows are scarce."""
+_TESTS_AFTER, _LEAST_SHARE_LEFT = 0.5, 0.15
+_SURPRISE = 6.0
+
+_NEARLY_ALL = 0.7
+_GRAY_MIRROR_BITS = 8
 _BYTES_PER_COEFFICIENT = 80
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
-def tree(sensor: Sensor, problem: Problem) -> Terms:
-    """Measure single wavelet coefficients, coarse ones first, where those so far show detail.
+def tree(sensor: Sensor, problem: Problem) -> Estimate:
+    """Measure, round after round, what the image so far is least certain of.
 
     Notes
     -----
-    Large coefficients cluster along edges and persist across scales. Each round forecasts the
-    variance of every unmeasured coefficient from its neighbours, siblings and parent and from the
-    running reconstruction, and measures those with the most. In heavy noise it stops short of the
-    measurements allowed, and spends the energy on fewer, stronger ones.
+    Large wavelet coefficients cluster along edges and persist across scales. In each round a
+    network improves the running image, and forecasts its error in every coefficient and every local
+    cosine. Those with the most are measured. Half way, group tests look for what it cannot foresee.
+    In heavy noise the search stops short of the measurements allowed, and spends the energy on
+    fewer, stronger ones.
 
     A basis without levels has no tree to follow. There the search is CASS, for as many terms as
     the measurements allow.
@@ -44,86 +60,164 @@ def tree(sensor: Sensor, problem: Problem) -> Terms:
         if k := min(problem.k, largest_k(problem.n, allowed, problem.epsilon)):
             return cass(sensor, problem._replace(k=k))
     memory.require(
-        _BYTES_PER_COEFFICIENT * problem.n, "the search of tree", "use a smaller image (--size)"
+        _BYTES_PER_COEFFICIENT * problem.n, "the search of tree", "use a smaller image (`size`)"
     )
-    search = Search(sensor, problem.basis, fitted_forecaster())
     with one_blas_thread():
-        for _ in search.rounds():
-            pass
-    return search.terms()
+        return Search(sensor, problem).run()
 
 
 class Search:
     """The readings so far, and the choice of the next."""
 
-    def __init__(self, sensor: Sensor, basis: Basis, forecaster: Forecaster) -> None:
-        self._sensor, self._basis, self._forecaster = sensor, basis, forecaster
-        self._batches: list[Batch] = []
-        self._done = 0
+    def __init__(self, sensor: Sensor, problem: Problem) -> None:
+        self._sensor, self._problem, self._basis = sensor, problem, problem.basis
+        self._model, self._pace = load_model(problem.model), choose_pace(problem.basis)
+        energy, rows = sensor.remaining
+        self._budget, self._spare = Budget(energy, min(rows, problem.n)), max(0, rows - problem.n)
+        self._singles = Record(problem.basis, sensor.budget)
+        is_camera = problem.mirror_bits is not None and suits(self._basis, rows)
+        self._light = Light(sensor, self._basis) if is_camera else None
+        # With rows for nearly every coefficient, nothing beats reading them one by one.
+        self._may_test = rows < _NEARLY_ALL * problem.n
+        self._leads: Integers = np.empty(0, np.intp)
+        """Coefficients that the group tests point to, which the next round measures."""
+        self._atoms: Floats | None = None
+        """1 for each local cosine that has been measured; None if they are not used."""
+        if self._may_test and _can_show_atoms(problem) and not sensor.read_area(energy / rows):
+            self._atoms = np.zeros(problem.n, np.float32)
 
-    def terms(self) -> Terms:
-        """Return every coefficient that was measured, shrunk by how noisy its round was."""
-        indices = np.concatenate([batch.query.starts for batch in self._batches])
-        return Terms(indices, np.concatenate([_shrunk(batch) for batch in self._batches]))
+    def run(self) -> Estimate:
+        """Spend the budget, and return the running image's coefficients."""
+        energy, allowed = self._budget
+        if self._light:
+            self._light.open(self._measure, self._budget, self._pace)
+            self._may_test &= not self._light.has_read_noise()
+        else:
+            batch = self._measure(opening(self._basis, allowed, self._pace), energy / allowed)
+            if len(batch.query) == allowed:
+                return batch.query.starts, batch.sums
+        belief = Belief(self._evidence(), self._model)
+        is_over, done = not self._left.measurements, 0
+        while not is_over:
+            belief.denoise(colour=done % self._pace.colour_every == 0)
+            is_over, done = self._measure_round(belief), done + 1
+            belief.hear(self._evidence())
+            if not is_over:
+                belief.agree()
+        return belief.conclude()
 
-    def rounds(self) -> Iterator[Survey]:
-        """Spend the budget, and yield what is known before each choice."""
-        sensor, basis = self._sensor, self._basis
-        allowed = min(sensor.remaining.measurements, basis.size)
-        batch = self._measure(_opening(basis, allowed), sensor.remaining.energy / allowed)
-        if self._done == allowed:
-            return
-        survey = Survey(basis)
-        while True:
-            survey.add(batch.query.starts, batch.sums, typical_size(batch.sum_noise))
-            yield survey
-            forecast, rows = self._forecaster(survey), allowed - self._done
-            energy = sensor.remaining.energy
-            plan = self._plan(forecast, rows, survey.unit, typical_size(batch.noise))
-            plan = no_fainter(plan, energy / (sensor.budget.energy - energy) * self._done)
-            count = round_size(self._done, plan.rows)
-            # A last round of scraps would return little but noise.
-            is_last = count > _LAST_ROUND_SHARE * plan.affordable
-            count = plan.affordable if is_last else count
-            chosen = np.sort(forecast.indices[largest(forecast.variances, count)])
-            batch = self._measure(chosen, energy / plan.affordable)
-            if len(chosen) == plan.affordable:
-                return
+    def _measure_round(self, belief: Belief) -> bool:
+        """Measure what is least certain, and return whether that was the last round."""
+        n, unit = self._basis.size, belief.evidence.unit
+        variances = self._forecast(belief)
+        step = self._next_round(variances, unit)
+        if self._is_time_to_test(step):
+            self._leads = self._test_groups(belief, variances, step)
+            step = self._next_round(variances, unit)
+        usual = float(np.partition(variances, -step.rows)[-step.rows]) if len(self._leads) else 0.0
+        variances[self._leads] = np.inf
+        if self._light:
+            chosen = self._light.choose(variances, step, unit)
+        else:
+            chosen = largest(variances, step.rows)
+        batch = self._measure(chosen[chosen < n], step.energy)
+        if len(self._leads):
+            self._follow_leads(belief, batch, usual)
+        if self._atoms is not None:
+            self._measure(atoms := chosen[chosen >= n] - n, step.energy, atom_basis(self._basis))
+            self._atoms[atoms] = 1
+        return len(chosen) == step.plan.affordable
 
-    def _plan(self, forecast: Forecast, rows: int, unit: float, noise: float) -> Plan:
-        signal = unit * math.sqrt(self._sensor.remaining.energy / rows)
-        if noise <= _NEGLIGIBLE * signal or not signal:
-            return Plan(rows, rows)
-        variances = forecast.variances
-        middle = min(round_size(self._done, rows), len(variances)) // 2 + 1
-        variance = float(np.partition(variances, -middle)[-middle])
-        return plan_energy(variance * max(signal / noise, _NEGLIGIBLE) ** 2, self._done, rows)
+    def _follow_leads(self, belief: Belief, batch: Batch, usual: float) -> None:
+        """Go on to the neighbours of those leads that proved far from the estimate."""
+        indices = batch.query.starts
+        expected = analyze_planes(belief.planes, self._basis)[indices]
+        is_far = (batch.sums / belief.evidence.unit - expected) ** 2 > _SURPRISE * usual
+        around = neighbours(
+            indices[is_far & np.isin(indices, self._leads, kind="table")], self._basis
+        )
+        measured = np.concatenate([indices, belief.evidence.indices])
+        self._leads = around[~np.isin(around, measured, kind="table")]
 
-    def _measure(self, indices: Integers, energy: float) -> Batch:
-        batch = self._sensor.measure(Query.singles(indices, math.sqrt(energy)))
-        self._batches.append(batch)
-        self._done += len(indices)
+    @property
+    def _left(self) -> Budget:
+        energy, rows = self._sensor.remaining
+        return Budget(energy, rows - self._spare)
+
+    def _evidence(self) -> Evidence:
+        return gather_evidence(self._singles, self._basis)
+
+    def _measure(self, indices: Integers, energy: float, other: Basis | None = None) -> Batch:
+        query = Query.singles(indices, math.sqrt(energy), basis=other.name if other else None)
+        if not len(query):
+            return Batch(query, np.empty(0), np.empty(0))
+        self._singles.batches.append(batch := self._sensor.measure(query))
         return batch
 
+    def _forecast(self, belief: Belief) -> Floats:
+        """Return the variance of the error in each coefficient, and then in each local cosine."""
+        basis, evidence = self._basis, belief.evidence
+        variances = from_maps(belief.restorer.forecast, basis)
+        variances[evidence.indices] = 0
+        of_atoms = self._forecast_atoms(belief, variances)
+        left = self._left.measurements / self._budget.measurements
+        for band in basis.bands:
+            band_view(variances, basis, band)[...] *= _FORESIGHT ** (left * (band.level - 1))
+        if of_atoms is not None:
+            variances = np.concatenate([variances, _ATOM_WORTH * of_atoms])
+        if not self._light:
+            # The opening is made before the noise is known, and may prove too faint.
+            variances[evidence.indices] = _REPEAT_WORTH * evidence.variances.clip(max=1e30)
+        return variances
 
-def _shrunk(batch: Batch) -> Floats:
-    """Apply a Wiener filter, so that the noise of a faint round does not pass for large terms."""
-    scale = float(np.abs(batch.sums).max()) or 1.0
-    squares = (batch.sums / scale) ** 2
-    powers = np.maximum(squares.mean(), squares / _OUTLIER_RATIO) + _NEGLIGIBLE**4
-    shrunk: Floats = batch.sums * (1 - (batch.sum_noise / scale) ** 2 / powers).clip(0)
-    return shrunk
+    def _forecast_atoms(self, belief: Belief, variances: Floats) -> Floats | None:
+        if self._atoms is None or self._left.measurements > _ATOMS_IN * self._budget.measurements:
+            return None
+        clues = atom_clues(belief.planes, belief.pull, self._atoms, variances, self._basis)
+        of_atoms = np.zeros(self._basis.size, np.float32)
+        whole_blocks(of_atoms, self._basis)[...] = self._model.atoms([clues])[0][:, 0]
+        return of_atoms * (1 - self._atoms)
+
+    def _noise(self, unit: float) -> float:
+        """Return the variance of a reading of energy 1."""
+        if self._light:
+            return self._light.noise() / unit**2
+        return (typical_size(self._singles.batches[-1].noise) / unit) ** 2
+
+    def _next_round(self, variances: Floats, unit: float) -> Round:
+        (energy, rows), left = self._budget, self._left
+        spent = Budget(energy - left.energy, rows - left.measurements)
+        return next_round(variances, self._noise(unit), spent, left, self._pace)
+
+    def _is_time_to_test(self, step: Round) -> bool:
+        done = self._budget.measurements - self._left.measurements
+        if not self._may_test or done + step.rows < _TESTS_AFTER * (done + step.plan.rows):
+            return False
+        self._may_test = False
+        return step.plan.affordable > _LEAST_SHARE_LEFT * self._budget.measurements
+
+    def _test_groups(self, belief: Belief, variances: Floats, step: Round) -> Integers:
+        unit, basis = belief.evidence.unit, self._basis
+
+        def read(groups: Groups) -> Floats:
+            amplitudes = np.sqrt(step.energy / groups.lengths)
+            query = Query(groups.starts, groups.lengths, amplitudes, order=groups.listing)
+            return self._sensor.measure(query).sums / unit
+
+        usual = float(np.partition(variances, -step.plan.rows)[-step.plan.rows])
+        tested = variances[: basis.size].copy()
+        tested[belief.evidence.indices] = np.inf
+        if is_large(basis):
+            tested[basis.size // basis.channels :] = np.inf
+        means = analyze_planes(belief.planes, basis)
+        expected = Expectation(means, tested, usual, self._noise(unit) / step.energy)
+        share = min(_TEST_SHARE, _TEST_SHARE_PER_RATIO * self._budget.measurements / basis.size)
+        rows = round(share * self._budget.measurements / (basis.channels if is_large(basis) else 1))
+        return find_surprises(read, expected, basis, rows, self._problem.rng)
 
 
-def _opening(basis: Basis, allowed: int) -> Integers:
-    """Return the coefficients to measure unseen: the approximation, and the coarsest levels."""
-    approximation = basis.band_indices(basis.bands[0]).reshape(basis.channels, -1)
-    if approximation.size > allowed:
-        # Multiples of the golden ratio spread evenly, and do not line up with the image's rows.
-        spread = np.argsort(np.arange(approximation.shape[1]) * _GOLDEN_RATIO % 1, kind="stable")
-        return np.sort(approximation[:, spread].T.ravel()[:allowed])
-    ends = [band.span.stop for band in basis.bands[::3]]
-    count = max(
-        end for end in ends if end == ends[0] or end * basis.channels <= _OPENING_SHARE * allowed
-    )
-    return np.add.outer(approximation[:, 0], np.arange(count)).ravel()
+def _can_show_atoms(problem: Problem) -> bool:
+    """Whether local cosines suit the image, and cost a mirror no more frames than wavelets."""
+    basis, bits = problem.basis, problem.mirror_bits
+    suit = basis.name in HAAR_NAMES and min(basis.plane_shape) >= BLOCK and not is_large(basis)
+    return suit and (bits is None or bits >= _GRAY_MIRROR_BITS)

@@ -1,0 +1,118 @@
+"""Running the network over an image of any size, a tile at a time."""
+
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cassimg.arrays import Floats
+from cassimg.bases import Basis
+from cassimg.decoders.refine.coverage import Coverage
+from cassimg.decoders.refine.maps import CELL, LEVELS, padded_shape
+from cassimg.decoders.refine.model import Network
+from cassimg.threads import map_pieces
+
+WIDTHS = 32, 64, 96
+"""The channels of the network's floors, at a half, a quarter and an eighth of the image's side."""
+
+_TILE_CELLS = 20
+_MARGIN = CELL
+_MIRRORS = (), (2, 3), (2,), (3,)
+
+
+class Span(NamedTuple):
+    """The pixels along one axis that a tile answers for, and the wider run that it sees."""
+
+    own: range
+    seen: range
+
+
+class Tile:
+    """A rectangle of the padded image, and what the network remembers of it."""
+
+    def __init__(self, spans: tuple[Span, ...], planes: int, views: int) -> None:
+        self._spans = spans
+        height, width = (len(span.seen) for span in spans)
+        self.memories: list[NDArray[Any]] = [
+            np.zeros((views, planes, count, height >> floor, width >> floor), np.int8)
+            for floor, count in enumerate(WIDTHS, 1)
+        ]
+
+    def cut(self, maps: Floats, level: int) -> Floats:
+        """Return what the tile sees of maps at some level. Pixels beyond the edge repeat it."""
+        rows, columns = (slice(s.seen.start >> level, s.seen.stop >> level) for s in self._spans)
+        part = maps[..., rows, columns]
+        short = (
+            rows.stop - rows.start - part.shape[-2],
+            columns.stop - columns.start - part.shape[-1],
+        )
+        if any(short):
+            return np.pad(part, [(0, 0)] * (part.ndim - 2) + [(0, n) for n in short], "edge")
+        return part
+
+    def paste(self, seen: Floats, maps: Floats, level: int) -> None:
+        """Write the tile's own part of what it has seen into maps at some level."""
+        rows, columns = (slice(s.own.start >> level, s.own.stop >> level) for s in self._spans)
+        top, left = ((s.own.start - s.seen.start) >> level for s in self._spans)
+        target = maps[: len(seen), ..., rows, columns]
+        target[...] = seen[..., top : top + target.shape[-2], left : left + target.shape[-1]]
+
+
+class Restorer:
+    """The network at work on one image, pass after pass.
+
+    With several `views`, it also sees mirror images, and its answers are averaged.
+    """
+
+    def __init__(self, network: Network, basis: Basis, views: int) -> None:
+        self._network, self._mirrors = network, _MIRRORS[:views]
+        height, width = padded_shape(basis)
+        self._tiles = [
+            Tile(spans, basis.channels, views) for spans in product(_spans(height), _spans(width))
+        ]
+        self.forecast = [
+            np.zeros((basis.channels, 3, height >> level, width >> level), np.float32)
+            for level in range(1, LEVELS + 1)
+        ]
+        """Maps of the variance of the error that the last pass left in each coefficient."""
+
+    def __call__(self, estimate: Floats, pull: Floats, coverage: Coverage, planes: int) -> Floats:
+        """Return the estimate with the error taken out of its first so many planes."""
+        denoised = estimate.copy()
+
+        def restore(tile: Tile) -> None:
+            images = np.stack([tile.cut(image[:planes], 0) for image in (estimate, pull)], axis=1)
+            maps = [tile.cut(maps[:planes], floor) for floor, maps in enumerate(coverage[:3], 1)]
+            inputs = [images, *maps, coverage.traits[:planes]]
+            answers = [
+                self._answer(inputs, [memory[view, :planes] for memory in tile.memories], axes)
+                for view, axes in enumerate(self._mirrors)
+            ]
+            errors, *variances = (
+                sum(rest, first) / len(answers) for first, *rest in zip(*answers, strict=True)
+            )
+            tile.paste(images[:, 0] - errors[:, 0], denoised, 0)
+            for level, whole in enumerate(self.forecast, 1):
+                tile.paste(variances[level - 1], whole, level)
+
+        map_pieces(restore, self._tiles, size=4 * estimate.size)
+        return denoised
+
+    def _answer(
+        self, inputs: list[Floats], memories: list[NDArray[Any]], mirror: tuple[int, ...]
+    ) -> list[Floats]:
+        """Return the errors and the forecasts of one view, and renew its memories."""
+        outputs = self._network([*(np.flip(maps, mirror) for maps in inputs), *memories])
+        for memory, new in zip(memories, outputs[1 + LEVELS :], strict=True):
+            memory[...] = new
+        return [np.flip(maps, mirror) for maps in outputs[: 1 + LEVELS]]
+
+
+def _spans(length: int) -> list[Span]:
+    cells = length // CELL
+    ends = CELL * np.linspace(0, cells, max(1, round(cells / _TILE_CELLS)) + 1).round().astype(int)
+    return [
+        Span(range(start, stop), range(max(0, start - _MARGIN), min(length, stop + _MARGIN)))
+        for start, stop in pairwise(ends.tolist())
+    ]

@@ -1,0 +1,197 @@
+"""Searches and refinements in progress, from whose own states the networks learn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from cassimg.arrays import Floats
+from cassimg.bases.colour import to_planes
+from cassimg.bases.filters import HAAR_NAMES
+from cassimg.decoders.refine.agreement import LAST_DOUBT, Agreement
+from cassimg.decoders.refine.coverage import describe
+from cassimg.decoders.refine.evidence import busiest_basis, gather_evidence
+from cassimg.decoders.refine.maps import from_maps, to_maps
+from cassimg.decoders.refine.planes import analyze_planes, planes_of
+from cassimg.decoders.refine.restorer import WIDTHS
+from cassimg.fitting.networks import AtomForecaster
+from cassimg.fitting.readings import Experiment
+from cassimg.fitting.scenes import SIDE
+from cassimg.methods.tree.atoms import atom_basis, atom_clues, whole_blocks
+from cassimg.selection import largest
+from cassimg.sensing import Record
+
+_KINDS = {"search": 0.33, "scan": 0.25, "bisection": 0.13, "everything": 0.29}
+_ATOM_SHARE = 0.55
+_ROUNDING = 1 / 255**2 / 6
+_LEAST_ERROR = 0.005
+_FORECAST_WEIGHT = 0.25
+_LEAST_VARIANCE = 1e-3
+
+
+class Episode:
+    """One scene on its way through the passes.
+
+    A search measures more after each pass, where the forecast is largest. What it has measured in
+    the end is then refined from the start, as is the record of any other method.
+    """
+
+    _estimate: Tensor
+    _pull: Tensor
+
+    def __init__(self, scene: Floats, rng: np.random.Generator) -> None:
+        kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
+        self._rng, self._experiment = rng, Experiment(scene, rng, noisy=kind == "everything")
+        self._truth = to_planes(scene) if scene.ndim == 3 else scene[None]
+        self._searching = kind == "search"
+        basis = self._experiment.basis
+        self._atoms = self._searching and basis.name in HAAR_NAMES and rng.random() < _ATOM_SHARE
+        self._measured_atoms = np.zeros(basis.size, np.float32)
+        self._atom_worth = rng.uniform(0.25, 0.7)
+        self._growth = rng.uniform(0.12, 0.6)
+        if self._searching:
+            level = min(basis.level, rng.choice([2, 3, 4, 4, 4, 5]))
+            end = max(
+                band.span.stop for band in basis.bands if band.level > level or not band.start
+            )
+            self._experiment.measure(
+                np.arange(basis.size).reshape(basis.channels, -1)[:, :end].ravel()
+            )
+        self._start(
+            self._experiment.sensor.record if self._searching else getattr(self._experiment, kind)()
+        )
+
+    @property
+    def finished(self) -> bool:
+        return not self._searching and self._passes >= self._length
+
+    def inputs(self) -> list[Tensor]:
+        """Return what the restorer takes."""
+        height, width = self._truth.shape[1:]
+        images = torch.stack([self._estimate, self._pull], dim=1)
+        images = functional.pad(images, [0, SIDE - width, 0, SIDE - height], mode="replicate")
+        return [images, *self._coverage, *self._memories]
+
+    def advance(self, outputs: Sequence[Tensor], forecaster: AtomForecaster) -> Tensor:
+        """Take the restorer's outputs, go on to the next pass, and return the loss of this one."""
+        errors, *variances = outputs[:5]
+        self._memories = list(outputs[5:])
+        height, width = self._truth.shape[1:]
+        evidence, basis = self._agreement.evidence, self._agreement.evidence.basis
+        forecast = [maps.detach().numpy() for maps in variances]
+        denoised = self._estimate - errors[:, 0, :height, :width]
+        concluded = _agree(denoised, self._conclusion, forecast)
+        wrong = concluded - torch.from_numpy(self._truth / evidence.unit)
+        loss = torch.log(wrong.square().mean() + _ROUNDING / evidence.unit**2 + _LEAST_ERROR)
+        self._passes += 1
+        left, unmeasured = wrong.detach().numpy(), 1 - evidence.spread(1.0)
+        if basis.level:
+            squares = to_maps(analyze_planes(left, basis) ** 2, basis)
+            loss = loss + _forecast_loss(variances, squares, to_maps(unmeasured, basis))
+        if not self._searching:
+            if self._conclusion is not self._agreement:
+                concluded = _agree(denoised, self._agreement, forecast)
+            self._estimate, self._pull = concluded, concluded - denoised
+            # The first passes may do whatever serves the later ones.
+            return loss * min(1, 3 * self._passes / self._length)
+        promise = from_maps(forecast, basis) * unmeasured
+        if self._atoms:
+            planes, pull = denoised.detach().numpy(), self._pull.detach().numpy()
+            clues = atom_clues(planes, pull, self._measured_atoms, promise, basis)
+            expected = forecaster(torch.from_numpy(clues))[:, 0]
+            squares = [whole_blocks(analyze_planes(left, atom_basis(basis)) ** 2, basis)]
+            loss = loss + _forecast_loss([expected], squares, [1 - clues[:, 2]])
+            of_atoms = np.zeros(basis.size, np.float32)
+            whole_blocks(of_atoms, basis)[...] = expected.detach().numpy() * (1 - clues[:, 2])
+            promise = np.concatenate([promise, self._atom_worth * of_atoms])
+        if self._rng.random() < 0.3:
+            # This stands for a group test, which finds what no forecast foresaw.
+            missed = analyze_planes(left, basis) ** 2 * unmeasured
+            promise[np.argmax(missed / (promise[: basis.size] + 0.3))] = np.inf
+        self._measure(promise, denoised, forecast)
+        return loss
+
+    def detach(self) -> None:
+        """Let the gradients of later passes stop here."""
+        self._estimate, self._pull = self._estimate.detach(), self._pull.detach()
+        self._memories = [memory.detach() for memory in self._memories]
+
+    def _measure(self, promise: Floats, denoised: Tensor, forecast: Sequence[Floats]) -> None:
+        experiment, n = self._experiment, self._experiment.basis.size
+        record = experiment.sensor.record
+        done = record.measurements
+        if done >= experiment.rows:
+            self._searching = False
+            self._start(record)
+            return
+        growth = 1 if done < experiment.rows / 5 else self._growth
+        chosen = largest(promise, round(growth * done) + 1)
+        experiment.measure(chosen[chosen < n])
+        if len(atoms := chosen[chosen >= n] - n):
+            experiment.measure(atoms, atom_basis(experiment.basis))
+            self._measured_atoms[atoms] = 1
+        unit = self._agreement.evidence.unit
+        self._hear(record)
+        denoised = denoised * (unit / self._agreement.evidence.unit)
+        self._estimate = _agree(denoised, self._agreement, forecast)
+        self._pull = self._estimate - denoised
+
+    def _start(self, record: Record) -> None:
+        self._hear(record)
+        self._passes, self._length = 0, self._rng.choice([3, 6, 6, 9, 9, 12])
+        if len(self._agreement.evidence.indices) == record.basis.size:
+            self._length = 3
+        opening = planes_of(self._agreement.opening(), self._agreement.evidence.basis)
+        self._estimate, self._pull = torch.from_numpy(opening), torch.zeros(opening.shape)
+        self._memories = [
+            torch.zeros(len(opening), width, SIDE >> floor, SIDE >> floor)
+            for floor, width in enumerate(WIDTHS, 1)
+        ]
+
+    def _hear(self, record: Record) -> None:
+        evidence = gather_evidence(record, busiest_basis(record))
+        self._agreement = self._conclusion = Agreement(evidence)
+        if record.batches[0].noise.any():
+            self._conclusion = Agreement(evidence, LAST_DOUBT)
+        self._coverage = [torch.from_numpy(maps) for maps in describe(self._agreement)]
+
+
+def _forecast_loss(
+    variances: Sequence[Tensor], squares: Sequence[Floats], masks: Sequence[Floats]
+) -> Tensor:
+    """Return the log of the mean of ``e**2 / s + s``, which is least where s**2 is the variance.
+
+    Unlike a Gaussian likelihood, it cares most about the large variances, which decide the choice.
+    """
+    total = torch.tensor(_LEAST_VARIANCE)
+    for variance, square, mask in zip(variances, squares, masks, strict=True):
+        deviation = torch.sqrt(variance + _LEAST_VARIANCE)
+        terms = torch.from_numpy(square + _LEAST_VARIANCE) / deviation + deviation
+        total = total + (terms * torch.from_numpy(mask)).sum()
+    return 2 * _FORECAST_WEIGHT * torch.log(total)
+
+
+class _Agree(torch.autograd.Function):
+    """The decoder's own `Agreement` as a step in torch. It is affine, so it has a transpose."""
+
+    @staticmethod
+    def forward(context: Any, planes: Tensor, agreement: Agreement, forecast: Any) -> Tensor:
+        context.agreement, context.forecast = agreement, forecast
+        basis = agreement.evidence.basis
+        agreed = agreement(analyze_planes(planes.detach().numpy(), basis), forecast)
+        return torch.from_numpy(planes_of(agreed, basis))
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        agreement, basis = context.agreement, context.agreement.evidence.basis
+        slopes = analyze_planes(gradients[0].numpy(), basis)
+        if sums := agreement.evidence.sums:
+            doubts = agreement.doubts(context.forecast)
+            slopes -= sums.adjoint(sums.solve(sums.apply(doubts * slopes), doubts, agreement.steps))
+        return torch.from_numpy(planes_of(slopes * (1 - agreement.weights), basis)), None, None
+
+
+_agree = _Agree.apply

@@ -1,0 +1,227 @@
+"""The two networks, in torch. What runs in `tree` and `refine` is exported from these."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from cassimg.bases.local_cosine import BLOCK, cosines
+from cassimg.decoders.refine.coverage import TRAITS
+from cassimg.decoders.refine.maps import LEVELS
+from cassimg.decoders.refine.restorer import WIDTHS
+from cassimg.methods.tree.atoms import CLUES
+
+MEMORY_LIMIT = 4.0
+"""The size of a memory's entries is held to this, so that they cannot grow pass after pass."""
+
+_SENSITIVITY = 4.0
+_COLOUR_RIDGE = 30.0
+_FIRST_GUESS = -2.5
+_LOG_LIMIT = 12.0
+
+
+class Convolution(nn.Module):
+    """A convolution whose weights are a matrix, which is what the Muon optimiser takes."""
+
+    def __init__(
+        self, inputs: int, outputs: int, side: int = 1, *, stride: int = 1, gain: float = 1.0
+    ) -> None:
+        super().__init__()
+        count = inputs * side * side
+        self.matrix = nn.Parameter(torch.randn(outputs, count) * gain / count**0.5)
+        self.bias = nn.Parameter(torch.zeros(outputs))
+        self._shape, self._stride = (outputs, side, side, inputs), stride
+        self._padding = (side - stride) // 2
+
+    def forward(self, maps: Tensor) -> Tensor:
+        if self.training and self._shape[1] == 1:
+            # The same, in half the time.
+            return functional.linear(maps.movedim(1, 3), self.matrix, self.bias).movedim(3, 1)
+        weights = self.matrix.float().reshape(self._shape).permute(0, 3, 1, 2)
+        return functional.conv2d(maps, weights, self.bias.float(), self._stride, self._padding)
+
+
+class Filters(nn.Module):
+    """Filters over overlapping patches, and the way back from their responses to an image.
+
+    They start as the patch's lowest cosines, so the first steps of a fit already shrink a DCT.
+    """
+
+    def __init__(self, stride: int, count: int) -> None:
+        super().__init__()
+        self._stride, side = stride, 3 * stride
+        waves = np.einsum("ai,bj->abij", cosines(side), cosines(side)).reshape(-1, side, side)
+        radii = np.hypot(*np.indices((side, side))).ravel()
+        waves = waves[np.argsort(radii, kind="stable")[1 : count + 1]]
+        start = torch.tensor(waves, dtype=torch.float32)
+        analysis = torch.stack([start, torch.zeros_like(start)], dim=1)
+        self.analysis = nn.Parameter(analysis + 0.05 / side * torch.randn_like(analysis))
+        back = functional.pixel_unshuffle(start[:, None], stride).transpose(0, 1).flip(2, 3)
+        self.synthesis = nn.Parameter(back.contiguous() / stride)
+        self.gate = Convolution(count, count, gain=0.3)
+        nn.init.ones_(self.gate.bias)
+        self.offset = Convolution(count, count, gain=0.05)
+
+    def respond(self, images: Tensor) -> Tensor:
+        """Filter the estimate and the pull."""
+        weights = self.analysis.float()
+        weights = _SENSITIVITY * (weights - weights.mean(dim=(2, 3), keepdim=True))
+        # An image's brightness would drown its detail in half precision.
+        with torch.autocast("cpu", enabled=False):
+            padded = functional.pad(images, [self._stride] * 4, mode="replicate")
+            if self.training:
+                phases = functional.pixel_unshuffle(padded, self._stride)
+                responses = functional.conv2d(
+                    phases.contiguous(memory_format=torch.channels_last),
+                    functional.pixel_unshuffle(weights, self._stride),
+                )
+            else:
+                responses = functional.conv2d(padded, weights, stride=self._stride)
+        return responses.bfloat16() if torch.is_autocast_enabled("cpu") else responses
+
+    def errors(self, responses: Tensor, energies: Tensor, features: Tensor) -> Tensor:
+        """Take a share of each response for error, the less the stronger it is."""
+        shrunk = responses * torch.sigmoid(self.gate(features) - energies) + self.offset(features)
+        phases = functional.conv2d(shrunk, self.synthesis.float() / (5 * _SENSITIVITY), padding=1)
+        return functional.pixel_shuffle(phases, self._stride).float()
+
+
+class Residual(nn.Module):
+    def __init__(self, width: int, depth: int) -> None:
+        super().__init__()
+        gains = [1.4] * (depth - 1) + [0.5]
+        self.layers = nn.ModuleList(Convolution(width, width, 3, gain=gain) for gain in gains)
+
+    def forward(self, maps: Tensor) -> Tensor:
+        change = maps
+        for layer in self.layers:
+            change = layer(torch.relu(change))
+        return maps + change
+
+
+class Restorer(nn.Module):
+    """One pass: finds an estimate's error, and forecasts what is left of it in each coefficient.
+
+    It is a U-Net of three floors, each with a memory of the pass before. It does not draw the error
+    itself, but says what share of each filter response is error, which is far quicker to learn.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        fine, middle, coarse = WIDTHS
+        self.filters = nn.ModuleList([Filters(2, fine), Filters(4, middle)])
+        self.energies = nn.ModuleList(Convolution(n, n, gain=0.5) for n in (fine, middle))
+        self.signs = nn.ModuleList(Convolution(n, n, gain=0.4) for n in (fine, middle))
+        self.coverage = nn.ModuleList(
+            Convolution(inputs, width, side)
+            for inputs, width, side in zip((3, 3, 6 + 3 * LEVELS), WIDTHS, (3, 3, 1), strict=True)
+        )
+        self.traits = nn.ModuleList(Convolution(TRAITS, n, gain=0.5) for n in (middle, coarse))
+        self.recall = nn.ModuleList(Convolution(width, width, gain=0.3) for width in WIDTHS)
+        self.guidance = Convolution(middle, middle, gain=0.3)
+        self.down = nn.ModuleList(
+            [Convolution(fine, middle, 2, stride=2), Convolution(middle, coarse, 2, stride=2)]
+        )
+        self.descent = nn.ModuleList([Residual(middle, 1), Residual(coarse, 2)])
+        self.up = nn.ModuleList(
+            [Convolution(middle, fine, gain=0.5), Convolution(coarse, middle, gain=0.5)]
+        )
+        self.ascent = nn.ModuleList([Residual(fine, 1), Residual(middle, 2)])
+        self.forecasts = nn.ModuleList(Convolution(width, 3, gain=0.1) for width in WIDTHS)
+        self.forecasts.append(Convolution(coarse, 3, 2, stride=2, gain=0.1))
+
+    def forward(self, images: Tensor, *context: Tensor, coloured: int = 0) -> tuple[Tensor, ...]:
+        """Return the error, a map of variances for each level, and the three new memories.
+
+        `images` holds the estimate and the readings' last pull on it, for one plane after another.
+        `context` is the fields of a `Coverage`, and then the three memories. Unless `coloured` is
+        0, the planes are those of so many images, each a brightness and its colour differences.
+        """
+        coverage, traits, earlier = context[:3], context[3], context[4:]
+        responses = [filters.respond(images) for filters in self.filters]
+        if coloured:
+            responses = [_in_colour(_unexplained, own, own, coloured) for own in responses]
+        energies = [torch.log1p(response * response) for response in responses]
+        floors: list[Tensor] = []
+        for floor in range(3):
+            maps = self.recall[floor](earlier[floor]) + self.coverage[floor](coverage[floor])
+            if floor < 2:
+                maps = maps + self.energies[floor](energies[floor])
+                maps = maps + self.signs[floor](functional.hardtanh(responses[floor], -4, 4))
+            if floor == 1 and coloured:
+                maps = _in_colour(torch.add, maps, self.guidance(earlier[floor]), coloured)
+            if floor:
+                maps = maps + self.down[floor - 1](torch.relu(floors[-1]))
+                maps = self.descent[floor - 1](maps + self.traits[floor - 1](traits))
+            floors.append(maps)
+        for floor in (1, 0):
+            above = self.up[floor](floors[floor + 1])
+            floors[floor] = self.ascent[floor](
+                floors[floor] + functional.interpolate(above, scale_factor=2)
+            )
+        memories = [functional.hardtanh(maps, -MEMORY_LIMIT, MEMORY_LIMIT) for maps in floors]
+        features = [torch.relu(floors[0]), *floors[1:]]
+        fine, middle = (
+            filters.errors(*parts)
+            for filters, *parts in zip(self.filters, responses, energies, features, strict=False)
+        )
+        variances = [
+            _variances(head(maps) + _FIRST_GUESS)
+            for head, maps in zip(self.forecasts, [*features, features[-1]], strict=True)
+        ]
+        return fine + middle, *variances, *memories
+
+
+class AtomForecaster(nn.Module):
+    """Forecasts the error in each local cosine from the frequencies and the blocks around it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.first = Convolution(3 * CLUES + 2, 16, 3)
+        self.second = Convolution(16, 16, 3, gain=1.4)
+        self.last = Convolution(16, 1, gain=0.1)
+
+    def forward(self, clues: Tensor) -> Tensor:
+        """Turn `atom_clues` into variances, shaped (planes, 1, H, W)."""
+        planes, _, height, width = clues.shape
+        rows, columns = height // BLOCK, width // BLOCK
+        spread = torch.log(clues[:, 3:] + 1e-3)
+        sizes = torch.log(clues[:, :2] ** 2 + 0.03)
+        own = torch.cat([sizes / 3, 2 * clues[:, 2:3], spread / 2], dim=1)
+        by_place = functional.pixel_unshuffle(own, BLOCK)
+        mean = functional.avg_pool2d(by_place, 3, 1, 1, count_include_pad=False)
+        maps = torch.cat([by_place, mean, functional.max_pool2d(by_place, 3, 1, 1)], dim=1)
+        blocks = maps.permute(0, 2, 3, 1).reshape(-1, 3 * CLUES, BLOCK, BLOCK)
+        ramp = (torch.log(torch.arange(BLOCK) + 1.0) - 2).expand(BLOCK, BLOCK)
+        frequencies = torch.stack([ramp, ramp.T]).expand(blocks.shape[0], 2, BLOCK, BLOCK)
+        blocks = torch.cat([blocks, frequencies], 1).contiguous(memory_format=torch.channels_last)
+        logs = self.last(torch.relu(self.second(torch.relu(self.first(blocks)))))
+        logs = logs.reshape(planes, rows, columns, BLOCK * BLOCK).permute(0, 3, 1, 2)
+        return _variances(functional.pixel_shuffle(logs, BLOCK) + spread)
+
+
+def _variances(logs: Tensor) -> Tensor:
+    return torch.exp(logs.float().clamp(-_LOG_LIMIT, _LOG_LIMIT))
+
+
+def _in_colour(
+    change: Callable[[Tensor, Tensor], Tensor], maps: Tensor, guide: Tensor, images: int
+) -> Tensor:
+    """Change the maps of each image's colour planes, given `guide` of its brightness."""
+    changed = []
+    for own, guides in zip(_by_image(maps, images), _by_image(guide, images), strict=True):
+        changed += [own[:1], change(own[1:], guides[:1])]
+    return torch.cat(changed)
+
+
+def _by_image(maps: Tensor, images: int) -> tuple[Tensor, ...]:
+    return maps.chunk(images) if images > 1 else (maps,)
+
+
+def _unexplained(colour: Tensor, brightness: Tensor) -> Tensor:
+    """Subtract the regression on the brightness, so that colour edges are drawn to its edges."""
+    brightness = brightness.expand_as(colour)
+    power = (brightness * brightness).sum(1, keepdim=True) + _COLOUR_RIDGE
+    return colour - (colour * brightness).sum(1, keepdim=True) / power * brightness
