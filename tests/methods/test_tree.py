@@ -166,7 +166,7 @@ def test_group_tests_find_fine_stripes_on_a_smooth_sky(snr):
 
 
 def grating():
-    rows, columns = np.indices((64, 64))
+    rows, columns = np.indices((96, 96))
     return 0.5 + 0.3 * np.sin(0.9 * rows + 0.4 * columns)
 
 
@@ -178,8 +178,8 @@ def test_local_cosines_are_measured_where_a_periodic_texture_has_its_energy():
 
 
 def test_a_binary_mirror_is_shown_no_cosines():
-    basis, rng = make_basis("haar", (64, 64)), np.random.default_rng(0)
-    sensor = Simulator(basis.analyze(grating()), basis, Budget(1e6, 400), rng)
+    basis, rng = make_basis("haar", (96, 96)), np.random.default_rng(0)
+    sensor = Simulator(basis.analyze(grating()), basis, Budget(1e8, 1400), rng)
     tree(sensor, Problem(100, basis, rng, mirror_bits=1))
     assert not atom_count(sensor.record)
 

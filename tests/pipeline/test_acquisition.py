@@ -73,7 +73,7 @@ def errors_in_deviations(record, scene):
 
 @pytest.mark.parametrize(
     ("method", "bit_depth", "allowed"),
-    [("tree", 8, 0.3), ("tree", 1, 2), ("cass", 8, 1), ("cass", 1, 1)],
+    [("tree", 8, 0.3), ("tree", 1, 0.3), ("cass", 8, 1), ("cass", 1, 1)],
 )
 @pytest.mark.parametrize("refine", [False, True])
 def test_a_noiseless_camera_matches_the_noiseless_simulation(method, bit_depth, allowed, refine):

@@ -37,7 +37,7 @@ _TESTS_AFTER, _LEAST_SHARE_LEFT = 0.5, 0.15
 _SURPRISE = 6.0
 
 _NEARLY_ALL = 0.7
-_GRAY_MIRROR_BITS = 8
+_FEWEST_BLOCKS = 3
 _BYTES_PER_COEFFICIENT = 80
 
 
@@ -83,7 +83,7 @@ class Search:
         """Coefficients that the group tests point to, which the next round measures."""
         self._atoms: Floats | None = None
         """1 for each local cosine that has been measured; None if they are not used."""
-        if self._may_test and _can_show_atoms(problem) and not sensor.read_area(energy / rows):
+        if self._may_test and _can_show_atoms(problem):
             self._atoms = np.zeros(problem.n, np.float32)
 
     def run(self) -> Estimate:
@@ -217,7 +217,7 @@ class Search:
 
 
 def _can_show_atoms(problem: Problem) -> bool:
-    """Whether local cosines suit the image, and cost a mirror no more frames than wavelets."""
-    basis, bits = problem.basis, problem.mirror_bits
-    suit = basis.name in HAAR_NAMES and min(basis.plane_shape) >= BLOCK and not is_large(basis)
-    return suit and (bits is None or bits >= _GRAY_MIRROR_BITS)
+    """Whether local cosines suit the image. On a mirror they cost more light than they repay."""
+    basis = problem.basis
+    fits = min(basis.plane_shape) >= _FEWEST_BLOCKS * BLOCK and not is_large(basis)
+    return fits and basis.name in HAAR_NAMES and problem.mirror_bits is None
