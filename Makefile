@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Further arguments for pytest, as in: make test ARGS="-k cass"
 ARGS ?=
+BENCHMARKS ?= benchmarks/speed.py benchmarks/frame_rate.py $(wildcard benchmarks/*_speed.py)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cassimg reconstruct sample:astronaut --snr 10 --figure astronaut.figure.png
@@ -18,12 +19,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-dev
+	rm -rf site build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/docs docs site
+
 bench: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/lasso_speed.py
-	$(BIN)/python benchmarks/refine_speed.py
-	$(BIN)/python benchmarks/frame_rate.py
-	$(BIN)/python benchmarks/evaluation_speed.py
+	set -e; for script in $(BENCHMARKS); do echo "== $$script"; $(BIN)/python $$script; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

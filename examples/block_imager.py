@@ -1,4 +1,7 @@
-"""Decode a block imager, whose readings come as a row for each block that was measured."""
+"""How is a block imager decoded?
+
+It shows the same patterns on each block of the image. The block that was not measured stays black.
+"""
 
 import numpy as np
 
@@ -14,5 +17,5 @@ table = [np.tensordot(patterns, blocks[place]) for place in places]
 readings = np.full((4, 4, len(patterns)), np.nan)  # NaN where no block was measured.
 readings[tuple(np.transpose(places))] = table
 result = cassimg.decode(cassimg.load_readings(readings, patterns=patterns, blocks=True))
-result.save("blocks.png")
+cassimg.figures.save_figure(cassimg.figures.draw_overview(result), "blocks.png")
 print(result)

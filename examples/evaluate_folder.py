@@ -1,4 +1,7 @@
-"""Evaluate two methods on a folder whose subfolders are classes, and write a report."""
+"""Which method wins on a folder of images?
+
+Its subfolders are classes, and each gets its own mean. The study also writes a report.
+"""
 
 from pathlib import Path
 
@@ -18,4 +21,5 @@ for line in evaluation.summary:
     print(
         f"{line['class']:9}{line['method']:6}{line['psnr_db']:.1f} dB over {line['images']} images"
     )
+cassimg.figures.save_figure(cassimg.figures.draw_classes(evaluation), "classes.png")
 print("The report is results/report.html")

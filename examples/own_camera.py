@@ -1,4 +1,7 @@
-"""Drive a camera of your own. A rig would show the frames and read its detector in `expose`."""
+"""How do I drive a camera of my own?
+
+A real rig would show the frames and read its detector in ``expose``.
+"""
 
 import numpy as np
 

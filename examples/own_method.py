@@ -1,6 +1,6 @@
-"""A method of your own, beside CASS on the same budget.
+"""How does a method of my own compare with CASS?
 
-From this folder, the commands take it too: ``--method own_method:coarsest``.
+Both get the same budget. In this folder, commands take it as ``--method own_method:coarsest``.
 """
 
 import numpy as np
@@ -21,3 +21,4 @@ if __name__ == "__main__":
     comparison = cassimg.compare("sample:camera", method=["cass", coarsest], size=256, trials=3)
     for cell in comparison.cells:
         print(f"{cell.label}: {cell.mean('psnr_db'):.2f} dB")
+    cassimg.figures.save_figure(cassimg.figures.draw_comparison(comparison), "methods.png")

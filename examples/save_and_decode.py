@@ -1,4 +1,7 @@
-"""Keep a run's measurements, and make its image, or a better one, later."""
+"""Can a saved run give a better image later?
+
+Its record gives the same image again, and another decoder gets more from the same readings.
+"""
 
 import numpy as np
 
@@ -12,4 +15,5 @@ print("the same image:", np.array_equal(again.image, original.image))
 
 better = cassimg.decode("camera.npz", refine=True, reference="sample:camera", size=128)
 print(f"PSNR {original.psnr:.2f} dB, and {better.psnr:.2f} dB refined")
+again.save("camera.plain.png")
 better.save("camera.refined.png")

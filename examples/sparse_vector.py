@@ -1,8 +1,17 @@
-"""Find 32 entries of either sign among 65536, from 704 noisy measurements."""
+"""How is a sparse vector found?
+
+The picture shows CASS on a short one. On a long one, entries of opposite sign can cancel in a
+group, and ``peel`` finds those too.
+"""
 
 import numpy as np
 
 import cassimg
+
+short = np.zeros(64)
+short[[5, 22, 40]] = 1, 0.8, -0.7
+figure = cassimg.figures.draw_bisection(cassimg.recover(short, k=3, snr=16))
+cassimg.figures.save_figure(figure, "bisection.png")
 
 rng = np.random.default_rng(0)
 x = np.zeros(65536)
