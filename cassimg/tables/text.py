@@ -42,25 +42,25 @@ def read_table(file: BinaryIO, name: str) -> Variable:
     values, kept = table.read(first, last)
     if footer := next((line.strip() for line in lines[last + 1 :] if re.search(r"\w", line)), ""):
         note(f"{name}: left out the text after line {last + 1}, {footer[:40]!r}")
-    if (
-        table.width == 1
-        and len(values) <= last - first
-        and (gap := _stray_gap(written, first, last))
-    ):
-        note(f"{name}: skipped the empty line {gap}; if a value is missing there, write NaN")
-    if table.width == 1 and first and lines[first - 1].strip() == "0":
-        note(f"{name}: took the 0 in line {first} for pandas' header; if it is a value, write 0.0")
+    if table.width == 1:
+        for doubt in _doubts_on_one_column(written, first, last, len(values)):
+            note(f"{name}: {doubt}")
     return in_memory("", values, table.header(written[:first], kept))
 
 
-def _stray_gap(lines: list[str], first: int, last: int) -> int | None:
-    """Find an empty line, which is how a spreadsheet saves an empty cell of a lone column.
-
-    Empty lines at even steps only space the others out.
-    """
-    gaps = [number + 1 for number in range(first, last) if not lines[number].strip()]
-    is_even = len(gaps) > 2 and len(set(np.diff(gaps))) == 1
-    return gaps[0] if gaps and not is_even else None
+def _doubts_on_one_column(lines: list[str], first: int, last: int, count: int) -> Iterator[str]:
+    """Name the skipped lines that may be values, as a lone column has no neighbour to tell by."""
+    *_, header, above = ["", "", *(line.strip() for line in lines[:first])]
+    if above == "0":
+        yield f"took the 0 in line {first} for pandas' header; if it is a value, write 0.0"
+    elif re.fullmatch(r"[^\W\d]+ *-?\d+[.,]\d+", above):
+        yield f"took {above!r} in line {first} for a title; if it is a value, drop the word"
+    # A spreadsheet saves an empty cell as an empty line. At even steps they only space the rest.
+    inner = range(first, last) if count <= last - first else ()
+    gaps = [first] * (not above and len(header.split()) == 1 and header[0].isalpha())
+    gaps += [number + 1 for number in inner if not lines[number].strip()]
+    if gaps and not (len(gaps) > 2 and len(set(np.diff(gaps))) == 1):
+        yield f"skipped the empty line {gaps[0]}; if a value is missing there, write NaN"
 
 
 def _sample(lines: list[str]) -> list[str]:

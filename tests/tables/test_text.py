@@ -106,6 +106,12 @@ def test_a_lone_zero_is_pandas_header_only_above_its_floats():
         assert read(f"0\n{floats.replace('.0', '')}").shape == (9, 1)
 
 
+@pytest.mark.parametrize("slip", ["", "about 1.5"])
+def test_a_slip_in_the_first_value_of_one_column_is_noted(slip):
+    with pytest.warns(CassimgWarning, match="line 2"):
+        assert read(f"volts\n{slip}\n2.5\n3.5\n4.5\n").shape == (3, 1)
+
+
 def test_an_empty_line_in_one_column_is_noted_unless_all_are_spaced_so():
     with pytest.warns(CassimgWarning, match="empty line 3; if a value is missing"):
         assert read("1.5\n2.5\n\n4.5\n").shape == (3, 1)
