@@ -47,6 +47,7 @@ def reconstruct(
       cassimg reconstruct sample:astronaut --method tree --refine --figure overview.png
     """
     with console.guarding_stdout():
+        options.refuse_unused_model()
         chosen = find_method(options.method)
         if record and chosen.gaussian:
             raise RecordError(NO_GAUSSIAN_RECORD)

@@ -123,7 +123,7 @@ def make_grid(sweep: Sweep, shared: Options) -> dict[Run, Options]:
         options = replace(chosen, snr=snr, ratio=ratio, k=k, wavelet=wavelet)
         condition = options.target_snr, options.ratio, k and int(k), wavelet.lower()
         grid[Run(label, name, _decoder_name(options), *condition)] = options
-    if vars(shared).get("model") and not any(map(uses_constants, grid.values())):
+    if shared.model and not any(map(uses_constants, grid.values())):
         raise OptionError("`model` applies only to tree and to refine; add one, or leave it out")
     return grid
 

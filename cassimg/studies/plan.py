@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from cassimg.errors import CassimgError, TooLargeError
+from cassimg.files import expand
 from cassimg.images import Loading
 from cassimg.methods import METHODS, find_method
 from cassimg.pipeline import Options
@@ -46,7 +47,9 @@ class Plan(NamedTuple):
 
 def make_plan(sweep: Sweep, shared: Options, loading: Loading) -> Plan:
     """Check the options of `evaluate`, as far as that can be done without the images."""
-    shared = replace(shared, seed=first_seed(shared.seed))
+    # A Dask worker has another current folder.
+    model = shared.model and expand(shared.model).absolute()
+    shared = replace(shared, seed=first_seed(shared.seed), model=model)
     plan = Plan({}, int(sweep.trials), shared, loading, sweep.method is None, {})
     stamps: dict[str, dict[str, Any]] = {}
     for run, options in make_grid(sweep, shared).items():

@@ -34,7 +34,7 @@ def current_versions() -> dict[str, str]:
 
 def constants_in_use(options: Options) -> str:
     """Return a digest of the fitted constants that these options choose."""
-    return model_digest(vars(options).get("model"))
+    return model_digest(options.model)
 
 
 def check_constants(options: Options, expected: str) -> None:
@@ -42,7 +42,7 @@ def check_constants(options: Options, expected: str) -> None:
     with suppress(OptionError):  # Another machine may lack their folder.
         if not expected or constants_in_use(options) == expected:
             return
-    place = vars(options).get("model") or "cassimg"
+    place = options.model or "cassimg"
     raise DatasetError(
         f"a worker finds other fitted constants in {place}, or none; leave them unchanged during "
         "a run, and on Dask, copy them to that path on every machine"

@@ -10,6 +10,7 @@ import pytest
 
 import cassimg
 from cassimg import CassimgWarning, DatasetError, OptionError, TooLargeError, compare, evaluate
+from cassimg.decoders.refine.model import SHIPPED, model_digest
 from cassimg.methods import METHODS
 from cassimg.studies import plan, trials, versions
 
@@ -195,6 +196,19 @@ def test_other_fitted_constants_remake_only_the_rows_that_use_them(images, out, 
     again, notes = notes_of(evaluate, images, out=out, **options)
     assert again.made == 1
     assert "tree (its fitted constants)" in notes
+
+
+def test_a_users_model_is_stored_and_must_be_used(images, out, quick, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(SHIPPED, "mine")
+    options = quick | {"model": "mine", "include": "1.png"}
+    with pytest.raises(OptionError, match="`model` applies only"):
+        evaluate(images, **options)
+    evaluate(images, out=out, **options | {"method": [scaled, "tree"]})
+    stored = json.loads((out / "settings.json").read_text())
+    assert stored["settings"]["model"] == str(Path.cwd() / "mine")
+    assert [run["constants"] for run in stored["runs"]] == ["", model_digest("mine")]
+    assert len(compare(images / "a/1.png", method="cass,tree", model="mine").rows) == 2
 
 
 def test_a_worker_with_other_constants_makes_no_rows(images, quick, monkeypatch):

@@ -56,7 +56,7 @@ def finished_twins(
     So a finished study keeps its figures, and no mean or curve is made from both old and new.
     """
     twins = {run: run._replace(constants=UNKNOWN) for run in plan.grid if run.constants}
-    if unheld or vars(plan.shared).get("model") or not set(twins.values()) <= set(stored):
+    if unheld or plan.shared.model or not set(twins.values()) <= set(stored):
         return {}
     images = (scores.by_run() for scores in (held.values() if twins else ()))
     counts = (len(rows.get(twin, ())) for rows in images for twin in twins.values())
