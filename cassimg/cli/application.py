@@ -85,9 +85,6 @@ def make_application(names: Sequence[str]) -> typer.Typer:
     return application
 
 
-_make_application = make_application
-
-
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"cassimg {__version__}")

@@ -73,14 +73,6 @@ def encoded(figure: "Figure", kind: str, **options: Any) -> bytes:
     return file.getvalue()
 
 
-@contextmanager
-def figure_file(path: PathLike, width: float, height: float) -> Iterator["Figure"]:
-    """Yield a new figure, and save it at the end of the block."""
-    with new_figure(width, height) as figure:
-        yield figure
-    save_figure(figure, path)
-
-
 def panel_size(shape: tuple[int, ...], side: float) -> tuple[float, float]:
     """Return the width and height in inches of a panel for an image, however thin it is."""
     return side, side * min(max(shape[0] / shape[1], 0.35), 1.6)

@@ -90,7 +90,7 @@ def _claim(lines: list[Row], snr: float, rival: str) -> Claim:
 def _draw(lines: list[Row]) -> "Figure":
     classes = list(dict.fromkeys(row["class"] for row in lines))
     with canvas.new_figure(10, 7) as figure:
-        panels = figure.subplots(len(_SNRS), sharex=True, sharey=True)
+        panels = figure.subplots(len(_SNRS), sharex=True, sharey=True, squeeze=False).ravel()
         for axes, snr in zip(panels, _SNRS, strict=True):
             for method in _labels(lines):
                 means = [Mean(psnr, math.nan) for psnr in _psnr(lines, snr, method)]

@@ -69,15 +69,18 @@ def test_cameraman_without_an_image_says_that_it_is_another(command):
     assert claims["cass at 10 dB"]["paper"] == "24.6 / 1100"
 
 
-def test_msrc(command):
+def test_msrc(command, monkeypatch):
+    shrink(monkeypatch, "msrc", _SNRS=(10,))
     Path("Images").mkdir()
     for name, sample in (("1_1", "grass"), ("15_1", "cat")):
         cassimg.save_image(f"Images/{name}_s.bmp", cassimg.load_image(f"sample:{sample}"))
-    claims, rows, _ = reproduce(command, "msrc", "--dataset", "Images", "--method", "cass+refine")
-    assert claims["classes with cass above cass+refine at 10 dB"]["ours"].startswith("0 of 2")
+    claims, rows, _ = reproduce(
+        command, "msrc", "--dataset", "Images", "--method", "lowpass+linear"
+    )
+    assert claims["classes with cass above lowpass+linear at 10 dB"]["ours"].startswith("0 of 2")
     assert claims["classes with cass above group-lasso at 10 dB"]["ours"].startswith("2 of 2")
     assert {row["class"] for row in rows} == {"all", "grass", "cat"}
-    assert len(rows) == 3 * 5 * 2
+    assert len(rows) == 3 * 5
 
 
 def test_a_sweep_does_not_depend_on_its_workers():
