@@ -42,8 +42,8 @@ class Network:
         onnxruntime.disable_telemetry_events()
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 3
-        # A pattern is planned for each new shape, and its memory is never given back.
-        options.enable_mem_pattern = False
+        # Neither would ever give its memory back.
+        options.enable_mem_pattern = options.enable_cpu_mem_arena = False
         return onnxruntime.InferenceSession(self._graph, options, ["CPUExecutionProvider"])
 
 
