@@ -12,12 +12,16 @@ from pathlib import Path
 
 _DOCS = Path(__file__).parents[1]
 _PICTURES = Path("pictures", "gallery")
+_FIRST = ("reconstruct_photo", "search_animation", "sparse_vector", "own_method", "evaluate_folder")
 
 
 def write(introduction: str) -> str:
     shutil.rmtree(_DOCS / _PICTURES, ignore_errors=True)
     (_DOCS / _PICTURES).mkdir()
-    scripts = sorted((_DOCS.parent / "examples").glob("*.py"))
+    folder = _DOCS.parent / "examples"
+    scripts = dict.fromkeys(
+        [folder / f"{name}.py" for name in _FIRST] + sorted(folder.glob("*.py"))
+    )
     return "\n\n".join([introduction, *(part for script in scripts for part in _show(script))])
 
 
@@ -37,7 +41,6 @@ def _show(script: Path) -> Iterator[str]:
             shutil.copy(picture, _DOCS / _PICTURES / f"{script.stem}.{picture}")
     if not (pictures and printed.getvalue()):
         raise RuntimeError(f"examples/{script.name} must print something and draw a picture")
-    for picture in pictures:
-        yield f"![{picture}, from this example]({_PICTURES.as_posix()}/{script.stem}.{picture})"
+    yield " ".join(f"![{name}]({_PICTURES.as_posix()}/{script.stem}.{name})" for name in pictures)
     yield f"```{{code-block}} python\n:caption: examples/{script.name}\n{code}\n```"
     yield f"```output\n{printed.getvalue()}```"
