@@ -110,7 +110,7 @@ def _compared(methods: str, snr: float) -> Figure:
 
 
 def _row(*panels: tuple[str, np.ndarray]) -> Figure:
-    figure = Figure((9, 9 / len(panels) + 0.45), dpi=100, layout="constrained")
+    figure = Figure((9, 9 / len(panels) + 0.6), dpi=100, layout="constrained")
     for axes, (title, image) in zip(figure.subplots(1, len(panels)), panels, strict=True):
         _show(axes, image)
         axes.set_title(title, fontsize=11)
