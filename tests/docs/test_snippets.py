@@ -125,8 +125,8 @@ def test_the_prose_names_only_flags_and_extras_that_exist(capsys):
         for code in re.findall(r"(?<!`)`([^`\n]+)`", page.read_text(encoding="utf-8")):
             if code.startswith("pip install "):
                 check_extras(shlex.split(code)[2])
-            elif re.match(r"python \S+\.py", code):
-                assert (ROOT / code.split()[1]).is_file(), code
+            elif script := re.match(r"(?:python )?(benchmarks/\w+\.py)", code):
+                assert (ROOT / script[1]).is_file(), code
             else:
                 assert set(re.findall(r"--[a-z][a-z-]*", code)) <= flags, (page.name, code)
 
