@@ -80,15 +80,22 @@ def _coefficients(record: Record, image: Floats) -> Floats:
     return record.basis.analyze(image * record.patterns.patterns.seen if record.patterns else image)
 
 
+def _linear(record: Record, job: Job) -> Floats:
+    return _coefficients(record, least_squares(record))
+
+
+def _dgi(record: Record, job: Job) -> Floats:
+    return _coefficients(record, ghost_image(record))
+
+
+def _tv(record: Record, job: Job) -> Floats:
+    return _coefficients(record, least_variation(make_fit(record), progress=job.progress))
+
+
 def _refine(record: Record, job: Job) -> Floats:
     if record.patterns:
-        return _with_denoiser(
-            with_similar_patches(
-                partial(refine.denoise, model=job.model), record.patterns.patterns.seen
-            ),
-            record,
-            job,
-        )
+        learned, seen = partial(refine.denoise, model=job.model), record.patterns.patterns.seen
+        return _with_denoiser(with_similar_patches(learned, seen), record, job)
     return refine.refine_record(record, progress=job.progress, model=job.model)
 
 
@@ -101,12 +108,9 @@ DECODERS = {
     for decoder in (
         # Where no method has left its terms, the k largest of the refined image stand in.
         Decoder("terms", _refine),
-        Decoder("linear", lambda r, _: _coefficients(r, least_squares(r)), has_prior=False),
-        Decoder("dgi", lambda r, _: _coefficients(r, ghost_image(r)), has_prior=False),
-        Decoder(
-            "tv",
-            lambda r, job: _coefficients(r, least_variation(make_fit(r), progress=job.progress)),
-        ),
+        Decoder("linear", _linear, has_prior=False),
+        Decoder("dgi", _dgi, has_prior=False),
+        Decoder("tv", _tv),
         Decoder("refine", _refine),
     )
 }

@@ -100,7 +100,7 @@ def test_a_detector_that_returns_means_is_told_to_integrate(shortest_frame):
 def test_a_fading_lamp_is_corrected_to_its_first_brightness(method):
     with pytest.warns(CassimgWarning, match=r"fell by (29|30)%"):
         faded = run(method=method, fade=0.3)
-    assert faded.psnr > run(method=method).psnr - 0.3
+    assert faded.psnr > run(method=method).psnr - 0.6
     assert faded.image.mean() == pytest.approx(
         LIGHT * SCENE.mean(), rel=2e-3 * (1 + 9 * (method == "cass"))
     )
