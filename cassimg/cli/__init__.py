@@ -1,9 +1,10 @@
 """The command line: each command parses, calls the library, and prints."""
 
+import gc
 import os
 import signal
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 
 __all__ = ["main"]
 
@@ -13,7 +14,8 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     try:
-        with _leaving_at_once_on_interrupt():
+        owns_process = arguments is None
+        with _leaving_at_once_on_interrupt(), _uncollected() if owns_process else nullcontext():
             from cassimg.cli.application import prepare
 
             run = prepare(arguments)
@@ -31,3 +33,14 @@ def _leaving_at_once_on_interrupt() -> Iterator[None]:
                 signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
                 undo.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
         yield
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Modules live until the end, and searching them for garbage took a tenth of a small run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
