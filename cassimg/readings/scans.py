@@ -97,6 +97,11 @@ def _as_frames(
     pixels = [math.prod(scan.shape)] if scan.shape else []
     counts = {count * steps for count in pixels for steps in kind.steps}
     frames = table if bench.column is not None else by_frame(table, header, counts)
+    if len(frames) > _SMALLEST_TABLE and (np.diff(frames.real, axis=0) > 0).all():
+        raise TableError(
+            "the readings only ever rise, as frame numbers or times do; check that the file has "
+            "the detector's column, or name it with `column`"
+        )
     if (steps := frames.shape[1]) in kind.steps and scan.pairs is not False and steps > 1:
         flat = frames.reshape(-1, 1)
         if frames.dtype.kind != "c" and find_grouping(flat[:, 0], (steps,)) == (steps, 0):

@@ -167,6 +167,7 @@ def mallat(image, wavelet, level, turned=False):
         (lambda y: y, {"blocks": True}, "file of patterns"),
         (lambda y: y, {"pairs": "no"}, "True or False"),
         (lambda y: y * np.nan, {}, "no frame"),
+        (lambda y: np.arange(len(y)), {}, "only ever rise"),
         (lambda y: y + 1j, {}, "complex"),
     ],
 )
