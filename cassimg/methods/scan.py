@@ -10,7 +10,7 @@ from cassimg.methods.problem import Problem
 from cassimg.selection import largest
 from cassimg.sensing import Query, Sensor
 
-# These are tuned by ``benchmarks/tuning.py``.
+# Tuned on MSRC. On the photographs, ``benchmarks/tuning.py`` finds none clearly better.
 _CHROMA_HANDICAP = 3.0
 _ENERGY_TAPER = 0.9
 _AMPLITUDE_STEPS = 8
