@@ -13,6 +13,7 @@ from cassimg.cli.summary import summarise
 from cassimg.errors import OutputError
 from cassimg.files import PathLike, check_writable, replacing
 from cassimg.images import check_image_output
+from cassimg.images.encoders import is_cube
 from cassimg.options import option
 from cassimg.pipeline import Result
 
@@ -49,8 +50,7 @@ class Outputs:
         """Refuse outputs that would fail, or replace `keep` or each other. Return the picture's."""
         stem = Path(source.removeprefix("sample:")).stem
         is_vector = shape is not None and len(shape) == 1
-        is_cube = shape is not None and shape[2:] not in ((), (3,))
-        suffix = ".npy" if is_vector or is_cube else ".png"
+        suffix = ".npy" if is_vector or is_cube(shape or ()) else ".png"
         picture = self.output or Path(f"{stem}.{re.split('[:.]', method)[-1]}{suffix}")
         if is_vector and (self.figure or picture.suffix.lower() != suffix):
             raise OutputError("a plain vector has no picture; write a .npy, and leave out `figure`")

@@ -71,7 +71,7 @@ class _Iterative(Fit):
 
     def __init__(self, record: Record) -> None:
         self._rows = operator_of(record)
-        self._norms = np.sqrt(np.where(self._rows.energies > 0, self._rows.energies, 1))
+        self._norms = self._rows.norms
         self._readings, self._deviations = record.readings / self._norms, record.noise / self._norms
         self._slack = max(record.nonlinearity, _LEAST_SLACK)
         self._move: Floats = np.zeros(record.basis.shape)
@@ -115,11 +115,8 @@ def _of_singles(record: Record) -> Fit | None:
     bases = {record.basis_of(batch.query) for batch in record.batches}
     if len(bases) != 1 or any((batch.query.lengths > 1).any() for batch in record.batches):
         return None
-    basis, entries = bases.pop(), [batch.query.entries() for batch in record.batches]
-    indices = np.concatenate([entry.indices for entry in entries])
-    signed = zip(record.batches, entries, strict=True)
-    values = np.concatenate([b.sums * (1 if e.signs is None else e.signs) for b, e in signed])
-    deviations = np.concatenate([batch.sum_noise for batch in record.batches])
+    basis, singles = bases.pop(), [batch.as_singles() for batch in record.batches]
+    indices, values, deviations = (np.concatenate(part) for part in zip(*singles, strict=True))
     if np.bincount(indices).max() > 1:
         indices, owners = np.unique(indices, return_inverse=True)
         unit = deviations.max()

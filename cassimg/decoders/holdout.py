@@ -13,7 +13,7 @@ _ALWAYS_KEPT = 0.05
 _FEWEST = 40
 
 
-def holdout_score(record: Record, decoder: Decoder, job: Job) -> float | None:
+def holdout_score(record: Record, decoder: Decoder) -> float | None:
     """Decode without a tenth of the readings, and return how well those are predicted, in dB.
 
     It compares their squared error with that of the best flat image, so 0 means that nothing was
@@ -29,9 +29,9 @@ def holdout_score(record: Record, decoder: Decoder, job: Job) -> float | None:
     later = np.arange(math.ceil(_ALWAYS_KEPT * count), count)
     kept = np.ones(count, bool)
     kept[np.random.default_rng(0).choice(later, round(_LEFT_OUT * count), replace=False)] = False
-    image = record.basis.synthesize(decoder(record.keeping(kept), job))
+    image = record.basis.synthesize(decoder(record.keeping(kept), Job()))
     rows = operator_of(record)
-    norms = np.sqrt(np.where(rows.energies > 0, rows.energies, 1))
+    norms = rows.norms
     readings, sums = record.readings / norms, rows.apply(np.ones(image.shape)) / norms
     mean = np.linalg.lstsq(sums[kept, None], readings[kept], rcond=None)[0]
     flat, own = (

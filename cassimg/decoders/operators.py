@@ -20,6 +20,11 @@ class Operator(NamedTuple):
     energies: Floats
     """The squared norm of each row."""
 
+    @property
+    def norms(self) -> Floats:
+        """The norm of each row, to divide by: 1 for a row of zeros."""
+        return np.sqrt(np.where(self.energies > 0, self.energies, 1))
+
 
 def operator_of(record: Record) -> Operator:
     """Return the map that gave ``record.readings``, for one channel.

@@ -14,6 +14,7 @@ from cassimg.decoders.refine import MODEL_HELP, model_digest
 from cassimg.errors import ImageError, OptionError, RecordError, note
 from cassimg.files import PathLike
 from cassimg.images import Loading, load_image
+from cassimg.images.encoders import is_cube
 from cassimg.options import option, refuse_unused, with_options
 from cassimg.pipeline.options import DECODER_HELP, REFINE_HELP, choose_decoder
 from cassimg.pipeline.result import CameraResult, Result
@@ -156,7 +157,7 @@ def _check_decodable(record: object) -> None:
 
 def _read_reference(reference: PathLike | ArrayLike, record: Record, loading: Loading) -> Floats:
     shape = record.shape
-    if len(shape) == 1 or shape[2:] not in ((), (3,)):
+    if len(shape) == 1 or is_cube(shape):
         refuse_unused(loading, "an image as the reference")
         scene = _as_array(reference, "a plain vector" if len(shape) == 1 else "a cube")
     else:

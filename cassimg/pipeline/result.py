@@ -12,11 +12,12 @@ import numpy as np
 from cassimg import metrics
 from cassimg.arrays import Floats, Integers, Shape
 from cassimg.bases import Basis
-from cassimg.decoders import Decoder, Job
+from cassimg.decoders import Decoder
 from cassimg.decoders.holdout import holdout_score
 from cassimg.errors import OutputError, note
 from cassimg.files import PathLike
 from cassimg.images import save_image
+from cassimg.images.encoders import is_cube
 from cassimg.images.png_encoder import write_png
 from cassimg.pipeline.truth import Truth
 from cassimg.sensing import Record
@@ -170,7 +171,7 @@ class Result:
 
         0 is no better than a flat image. It needs no truth, and compares decoders on one record.
         """
-        return self.made_by and holdout_score(self.record, self.made_by, Job())
+        return self.made_by and holdout_score(self.record, self.made_by)
 
     def save(self, path: PathLike) -> None:
         """Write the image, with 16 bits if the input had them and the format allows.
@@ -179,9 +180,9 @@ class Result:
         """
         if self.image is None:
             raise OutputError("a plain vector has no image to save; use result.estimate")
-        is_cube, suffix = self.shape[2:] not in ((), (3,)), Path(path).suffix.lower()
-        is_raw = suffix == ".npy" or (is_cube and suffix in (".tif", ".tiff"))
-        if is_cube and not is_raw:
+        suffix = Path(path).suffix.lower()
+        is_raw = suffix == ".npy" or (is_cube(self.shape) and suffix in (".tif", ".tiff"))
+        if is_cube(self.shape) and not is_raw:
             note(f"{path} shows the mean of the {self.shape[2]} channels; .npy or .tif keeps all")
         image = self.image if is_raw else self._picture
         save_image(path, image, bit_depth=self.record.settings.get("bit_depth", 8), alpha=False)
@@ -229,7 +230,7 @@ class Result:
     @property
     def _picture(self) -> Floats:
         """The image in gray or colour, with white at 1."""
-        return self._signal if self.shape[2:] in ((), (3,)) else self._signal.mean(axis=2)
+        return self._signal.mean(axis=2) if is_cube(self.shape) else self._signal
 
     @property
     def _signal(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cassimg.arrays import Floats, Integers
 from cassimg.sensing.ensemble import Ensemble
-from cassimg.sensing.patterns import Patterns
+from cassimg.sensing.patterns import Mask, Patterns
 from cassimg.sensing.query import Query
 
 
@@ -29,6 +29,18 @@ class Batch(NamedTuple):
     def sum_noise(self) -> Floats:
         """The standard deviation of each of `sums`."""
         return (self.noise.T / self.query.amplitudes).T
+
+    def keeping(self, kept: Mask) -> "Batch":
+        """Return the batch of only some rows."""
+        if kept.all():
+            return self
+        rows = np.flatnonzero(kept)
+        return Batch(self.query[rows], self.readings[rows], self.noise[rows])
+
+    def as_singles(self) -> tuple[Integers, Floats, Floats]:
+        """Return the index, the value and the noise of rows that each hold one coefficient."""
+        indices, signs, _ = self.query.entries()
+        return indices, self.sums if signs is None else self.sums * signs, self.sum_noise
 
 
 class GaussianBatch(NamedTuple):

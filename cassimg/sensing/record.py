@@ -10,7 +10,7 @@ from cassimg import memory
 from cassimg.arrays import Floats
 from cassimg.errors import RecordError
 from cassimg.files import PathLike
-from cassimg.sensing.batches import Batch, GaussianBatch, PatternBatch
+from cassimg.sensing.batches import GaussianBatch, PatternBatch
 from cassimg.sensing.budget import Budget
 from cassimg.sensing.ledger import Ledger
 from cassimg.sensing.patterns import Mask
@@ -112,10 +112,8 @@ class Record(Ledger):
                 fewer.patterns = PatternBatch(
                     batch.patterns.keeping(own), batch.readings[own], batch.noise[own]
                 )
-            elif len(rows := np.flatnonzero(own)):
-                fewer.batches.append(
-                    Batch(batch.query[rows], batch.readings[rows], batch.noise[rows])
-                )
+            elif own.any():
+                fewer.batches.append(batch.keeping(own))
         left_out = int(np.count_nonzero(~kept))
         fewer.budget = Budget(self.budget.energy, self.budget.measurements - left_out)
         return fewer

@@ -5,7 +5,6 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
@@ -40,9 +39,9 @@ def gather_evidence(record: Record, basis: Basis, *more: Batch) -> Evidence:
     for batch in (*record.batches, *more):
         alone = (batch.query.lengths == 1) & (record.basis_of(batch.query).name == basis.name)
         if alone.any():
-            singles.append(_single_readings(_select(batch, alone)))
+            singles.append(batch.keeping(alone).as_singles())
         if not alone.all():
-            others.append(_select(batch, ~alone))
+            others.append(batch.keeping(~alone))
     indices, values, noise = np.empty(0, np.intp), np.empty(0), np.empty(0)
     if singles:
         indices, values, noise = (np.concatenate(column) for column in zip(*singles, strict=True))
@@ -76,18 +75,6 @@ def typical_size(values: Floats) -> float:
 def _unit_of(values: Floats) -> float:
     """Return the typical size, with the sign of the largest, which is that of the brightness."""
     return math.copysign(typical_size(values) or 1.0, max(values.max(), values.min(), key=abs))
-
-
-def _select(batch: Batch, chosen: NDArray[np.bool_]) -> Batch:
-    if chosen.all():
-        return batch
-    rows = np.flatnonzero(chosen)
-    return Batch(batch.query[rows], batch.readings[rows], batch.noise[rows])
-
-
-def _single_readings(batch: Batch) -> tuple[Integers, Floats, Floats]:
-    indices, signs, _ = batch.query.entries()
-    return indices, batch.sums if signs is None else batch.sums * signs, batch.sum_noise
 
 
 def _merge_repeats(
