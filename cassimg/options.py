@@ -119,10 +119,11 @@ def changed_options(group: Any) -> Iterator[str]:
             yield declared.name
 
 
-def refuse_unused(group: Any, needed: str) -> None:
-    """Refuse the options of a group that would do nothing, without what is `needed`."""
+def refuse_unused(group: Any, reason: str, *names: str) -> None:
+    """Refuse these options of a group, or by default any, if given where they would do nothing."""
     for name in changed_options(group):
-        raise OptionError(f"`{name}` applies only with {needed}; leave it out")
+        if name in names or not names:
+            raise OptionError(f"`{name}` {reason}; leave it out")
 
 
 def check_whole(value: object, name: str, *, least: int) -> None:

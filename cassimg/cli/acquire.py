@@ -25,6 +25,7 @@ from cassimg.methods import find_method
 from cassimg.options import Declaration, option, refuse_unused
 from cassimg.pipeline import Options
 from cassimg.pipeline.acquisition import Acquisition, CameraOptions, Session, check_method
+from cassimg.pipeline.safekeeping import Safekeeping
 from cassimg.plugins import describe_failure, import_callable
 
 _VIALUX = "vialux"
@@ -103,8 +104,10 @@ def acquire(
     if (camera == _VIALUX) != bool(detector):
         raise OptionError("--camera vialux and --detector package.module:function go together")
     if camera:
-        refuse_unused(simulation, "`simulate`")
-        refuse_unused(replace(loading, size=None) if detector else loading, "`simulate`")
+        refuse_unused(simulation, "applies only with `simulate`")
+        refuse_unused(
+            replace(loading, size=None) if detector else loading, "applies only with `simulate`"
+        )
         if outputs.ssim:
             raise OptionError("--ssim needs the true image; use --record, then decode --reference")
     with console.guarding_stdout():
@@ -134,9 +137,9 @@ def acquire(
                 "every frame is drawn in full, so this will take minutes; `size=128` takes seconds"
             )
         spares = [folder / f"{path.stem}.npz" for folder in (Path(), Path(tempfile.gettempdir()))]
-        with _reporting(received), run.keeping_readings(spares):
+        with _reporting(received), Safekeeping(run.record, record, spares).guarding() as safe:
             with console.guarding_stdout():
-                result = run.result(progress=True)
+                result = run.result(safe, progress=True)
             # Only now is it known whether the detector's channels fit in a picture.
             path = outputs.check(source, name, keep=inputs, record=record, shape=result.shape)
             outputs.deliver(result, path, record=record)

@@ -15,7 +15,7 @@ from cassimg.options import Without, refuse_unused
 from cassimg.pipeline.decoding import Decoding
 from cassimg.pipeline.decoding import decode as decode_record
 from cassimg.readings import load_readings
-from cassimg.readings.options import Bench, Scan
+from cassimg.readings.options import Lab, Scan
 from cassimg.sensing.record import load_record
 
 _LARGEST_SCORED_UNASKED = 512 * 512
@@ -37,7 +37,7 @@ def decode(
         ),
     ] = None,
     scan: Scan,
-    bench: Bench,
+    lab: Lab,
     decoding: Decoding,
     holdout: Annotated[
         bool | None,
@@ -69,11 +69,11 @@ def decode(
       cassimg decode run.npz --refine --reference photo.png -o better.png
     """
     if patterns is None:
-        refuse_unused(replace(scan, size=None), "`patterns`")
-        refuse_unused(replace(bench, variable=None), "`patterns`")
-        loading = replace(loading, size=scan.size, variable=bench.variable)
+        refuse_unused(replace(scan, size=None), "applies only with `patterns`")
+        refuse_unused(replace(lab, variable=None), "applies only with `patterns`")
+        loading = replace(loading, size=scan.size, variable=lab.variable)
     if reference is None:
-        refuse_unused(loading, "`reference`")
+        refuse_unused(loading, "applies only with `reference`")
         if outputs.ssim:
             raise OptionError("`ssim` needs the true image; add `reference`")
     inputs = [
@@ -83,7 +83,7 @@ def decode(
         opened = load_record(file)
     else:
         outputs.check(str(file), "decoded", keep=inputs, record=record)
-        opened = load_readings(file, patterns=patterns, scan=scan, bench=bench)
+        opened = load_readings(file, patterns=patterns, scan=scan, lab=lab)
         loading = replace(loading, size=scan.size)
     path = outputs.check(str(file), "decoded", keep=inputs, record=record, shape=opened.shape)
     with console.guarding_stdout():

@@ -6,10 +6,10 @@ from typer import Argument, Option
 
 from cassimg.cli import console
 from cassimg.cli.grouping import with_flag_groups
-from cassimg.files import shell_command
 from cassimg.readings.layout import spell
 from cassimg.readings.mirror import Device, Reel
 from cassimg.readings.options import Scan
+from cassimg.shell import shell_command
 
 
 @with_flag_groups

@@ -8,6 +8,7 @@ import numpy as np
 
 from cassimg.arrays import Floats
 from cassimg.decoders.operators import operator_of
+from cassimg.decoders.singles import join_singles
 from cassimg.sensing import PatternBatch, Record
 from cassimg.sensing.patterns import StoredPatterns
 
@@ -115,14 +116,7 @@ def _of_singles(record: Record) -> Fit | None:
     bases = {record.basis_of(batch.query) for batch in record.batches}
     if len(bases) != 1 or any((batch.query.lengths > 1).any() for batch in record.batches):
         return None
-    basis, singles = bases.pop(), [batch.as_singles() for batch in record.batches]
-    indices, values, deviations = (np.concatenate(part) for part in zip(*singles, strict=True))
-    if np.bincount(indices).max() > 1:
-        indices, owners = np.unique(indices, return_inverse=True)
-        unit = deviations.max()
-        precisions = 1 / np.maximum(deviations / (unit or 1), _TOLERANCE) ** 2
-        totals = np.bincount(owners, precisions)
-        values, deviations = np.bincount(owners, precisions * values) / totals, unit / totals**0.5
+    basis, (indices, values, deviations) = bases.pop(), join_singles(record.batches)
 
     def synthesize(some: Floats) -> Floats:
         coefficients = np.zeros(basis.size)

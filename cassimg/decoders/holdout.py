@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cassimg.decoders.operators import operator_of
-from cassimg.decoders.table import Decoder, Job
+from cassimg.decoders.table import Decoder
 from cassimg.sensing import Record
 
 _LEFT_OUT = 0.1
@@ -29,7 +29,7 @@ def holdout_score(record: Record, decoder: Decoder) -> float | None:
     later = np.arange(math.ceil(_ALWAYS_KEPT * count), count)
     kept = np.ones(count, bool)
     kept[np.random.default_rng(0).choice(later, round(_LEFT_OUT * count), replace=False)] = False
-    image = record.basis.synthesize(decoder(record.keeping(kept), Job()))
+    image = record.basis.synthesize(decoder(record.keeping(kept)))
     rows = operator_of(record)
     norms = rows.norms
     readings, sums = record.readings / norms, rows.apply(np.ones(image.shape)) / norms

@@ -19,7 +19,7 @@ from cassimg.errors import CassimgError, MethodError, OptionError
 from cassimg.files import PathLike
 from cassimg.plugins import describe_failure, import_callable
 from cassimg.selection import largest
-from cassimg.sensing import Record
+from cassimg.sensing import Record, Terms
 from cassimg.threads import one_blas_thread
 
 _BYTES_PER_COEFFICIENT = 90
@@ -28,8 +28,8 @@ _BYTES_PER_COEFFICIENT = 90
 class Job(NamedTuple):
     """What a decoder is told beside the record."""
 
-    progress: bool = False
-    model: PathLike | None = None
+    progress: bool
+    model: PathLike | None
 
 
 class Decoder(NamedTuple):
@@ -42,17 +42,21 @@ class Decoder(NamedTuple):
     model: PathLike | None = None
     """A folder of fitted constants to use in place of the shipped ones."""
 
-    def __call__(self, record: Record, job: Job) -> Floats:
+    def own_terms(self, record: Record) -> Terms | None:
+        """Return the method's terms, if they are this decoder's whole answer."""
+        return record.terms if self.name == "terms" and not record.channels else None
+
+    def __call__(self, record: Record, *, progress: bool = False) -> Floats:
         """Return the coefficients: (n,), or (n, C) for a record of C channels."""
-        if self.name == "terms" and record.terms is not None and not record.channels:
-            return record.terms.dense(record.basis.size, record.settings.get("dtype", "float64"))
+        if terms := self.own_terms(record):
+            return terms.dense(record.basis.size, record.settings.get("dtype", "float64"))
         memory.require(
             (_BYTES_PER_COEFFICIENT + 24 * (record.channels or 0)) * record.basis.size,
             f"the decoder {self.name}",
             "use a smaller image (`size`)",
         )
         with one_blas_thread():
-            coefficients = self._of_channels(record, job._replace(model=self.model))
+            coefficients = self._of_channels(record, Job(progress, self.model))
         if self.name == "terms":
             summed = coefficients.reshape(len(coefficients), -1).sum(axis=1)
             kept = record.terms.indices if record.terms else largest(summed, record.settings["k"])

@@ -2,8 +2,6 @@
 
 import copy
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -116,8 +114,8 @@ def acquire(
     """
     check_method(options)
     run = Acquisition(camera, options, session, known)
-    with run.keeping_readings():
-        return run.result(progress=progress)
+    with Safekeeping(run.record, session.record).guarding() as safe:
+        return run.result(safe, progress=progress)
 
 
 def check_method(options: Options) -> None:
@@ -167,7 +165,6 @@ class Acquisition:
         if isinstance(camera, SimulatedCamera):
             self._scene, self.record.settings["white"] = camera.scene, camera.light
         self._session = session
-        self._safe = Safekeeping(self.record, session.record)
         self._fit_frames()
 
     def count_frames(self) -> "FrameCount":
@@ -176,22 +173,15 @@ class Acquisition:
 
         return count_frames(self._sensor, self._rehearsal, self._spare_rng)
 
-    @contextmanager
-    def keeping_readings(self, spares: Sequence[Path] = ()) -> Iterator[None]:
-        """Keep the readings through any failure: in the session's record, or else in a spare."""
-        self._safe = Safekeeping(self.record, self._session.record, spares)
-        with self._safe.guarding():
-            yield
-
-    def result(self, *, progress: bool) -> Result:
+    def result(self, safe: Safekeeping, *, progress: bool) -> Result:
         """Expose the camera, and make the image. A simulated camera's is scored by its scene."""
         sensor, record, path = self._sensor, self.record, self._session.preview
         preview = None if path is None else Preview(record, path)
-        sensor.witnesses = [keeper.witness for keeper in (self._safe, preview) if keeper]
+        sensor.witnesses = [keeper.witness for keeper in (safe, preview) if keeper]
         total = record.budget.measurements
         with progress_bar(total, "measuring", show=progress, unit="row") as sensor.advance:
             run_method(self._method, sensor, self._problem)
-        self._safe.finish()
+        safe.finish()
         if record.measurements:
             sensor.bench.report()
         scene, k = self._scene, self._problem.k

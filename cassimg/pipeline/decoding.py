@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cassimg.arrays import Floats
-from cassimg.decoders import DECODERS, Denoiser, Job, find_decoder
+from cassimg.decoders import DECODERS, Denoiser, find_decoder
 from cassimg.decoders.refine import MODEL_HELP, model_digest
 from cassimg.errors import ImageError, OptionError, RecordError, note
 from cassimg.files import PathLike
@@ -125,9 +125,9 @@ def develop(
     started, basis = started or time.perf_counter(), record.basis
     chosen = find_decoder(decoder)._replace(model=model)
     dtype = record.settings.get("dtype", "float64")
-    estimate = chosen(record, Job(progress)).astype(dtype, copy=False)
-    if chosen.name == "terms" and record.terms is not None and not record.channels:
-        support, values = record.terms
+    estimate = chosen(record, progress=progress).astype(dtype, copy=False)
+    if terms := chosen.own_terms(record):
+        support, values = terms
     else:
         support = largest(
             estimate.sum(axis=1) if record.channels else estimate, record.settings["k"]
@@ -158,7 +158,7 @@ def _check_decodable(record: object) -> None:
 def _read_reference(reference: PathLike | ArrayLike, record: Record, loading: Loading) -> Floats:
     shape = record.shape
     if len(shape) == 1 or is_cube(shape):
-        refuse_unused(loading, "an image as the reference")
+        refuse_unused(loading, "applies only with an image as the reference")
         scene = _as_array(reference, "a plain vector" if len(shape) == 1 else "a cube")
     else:
         scene = load_image(

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 from cassimg.errors import AcquisitionInterrupted, CassimgError, OutputError, note
-from cassimg.files import PathLike, expand, shell_command, unused_name
+from cassimg.files import PathLike, expand, unused_name
 from cassimg.sensing import Batch, Record
 from cassimg.sensing.record_file import Journal
+from cassimg.shell import shell_command
 
 
 class Safekeeping:
@@ -63,10 +65,10 @@ class Safekeeping:
             raise OutputError(f"cannot write {self._wanted}: {error.strerror}") from error
 
     @contextmanager
-    def guarding(self) -> Iterator[None]:
+    def guarding(self) -> Iterator[Self]:
         """On any failure, save the record wherever that works, and say so in the error."""
         try:
-            yield
+            yield self
         except KeyboardInterrupt as cause:
             interruption = AcquisitionInterrupted(f"interrupted; {self._rescue()}")
             interruption.record = self._record

@@ -13,6 +13,7 @@ from cassimg.files import PathLike, expand
 from cassimg.tables import TableError, Variable, choose_variable, open_variables
 
 Numbers = NDArray[Any]
+"""Real or complex."""
 
 _FEWEST_NUMBERS = 4
 _LONGEST_CYCLE = 4

@@ -2,19 +2,16 @@
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis, FourierBasis, make_basis
 from cassimg.errors import OptionError
+from cassimg.readings.columns import Numbers
 from cassimg.readings.orders import natural_rows, sort_places
 from cassimg.sensing.patterns import BiorthogonalPatterns
-
-Numbers = NDArray[Any]
-"""Real or complex."""
 
 _BY_FREQUENCY = ("zigzag", "diagonals", "square", "cake-cutting", "circle")
 _WALSH_ONLY = ("natural", "sequency", "square-natural", "cake-cutting-natural")
@@ -65,6 +62,11 @@ class Family:
     def frequencies(self, places: Integers) -> tuple[Integers, Integers]:
         """Return about how often these coefficients' functions change sign, down and across."""
         return np.divmod(places, self.shape[1])
+
+    def log_frequencies(self, places: Integers) -> Floats:
+        """Return three columns for a power law: the logs of both frequencies, and of the higher."""
+        down, across = self.frequencies(places)
+        return np.asarray(np.log1p(np.column_stack([down, across, np.maximum(down, across)])))
 
     def rows(self, places: Integers, values: Numbers, *, from_frames: bool) -> Rows:
         """Turn readings into coefficients. Numbers not `from_frames` are those already."""

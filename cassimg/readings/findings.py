@@ -10,7 +10,7 @@ from cassimg.bases import Basis
 from cassimg.errors import note
 from cassimg.readings.columns import Numbers
 from cassimg.readings.layout import spell
-from cassimg.readings.options import Bench, Scan
+from cassimg.readings.options import Lab, Scan
 from cassimg.selection import default_k
 from cassimg.sensing import Budget, Record
 from cassimg.sensing.batches import Health
@@ -37,7 +37,7 @@ class Findings(NamedTuple):
 
 
 def start_record(
-    method: str, basis: Basis, rows: int, findings: Findings, scan: Scan, bench: Bench
+    method: str, basis: Basis, rows: int, findings: Findings, scan: Scan, lab: Lab
 ) -> Record:
     """Tell the user what was found, and return a record that awaits its rows."""
     steps, first = findings.frames.shape[1], findings.options.get("shift", 0)
@@ -66,19 +66,19 @@ def start_record(
             "dropped": len(dropped),
         },
     }
-    _say_choices(findings.options, scan, bench)
+    _say_choices(findings.options, scan, lab)
     _say_repairs(findings, dropped + first)
     return record
 
 
-def choose_inversion(is_negative: bool, bench: Bench) -> bool:
+def choose_inversion(is_negative: bool, lab: Lab) -> bool:
     """Return whether to negate the readings, and say so if that goes against what they show."""
-    if bench.invert is None:
+    if lab.invert is None:
         return is_negative
-    if bench.invert != is_negative:
+    if lab.invert != is_negative:
         advice = f"try `invert={is_negative}`"
         note(f"the image comes out negative, as through inverted patterns; {advice}")
-    return bench.invert
+    return lab.invert
 
 
 def is_negative(image: Floats) -> bool:
@@ -86,8 +86,8 @@ def is_negative(image: Floats) -> bool:
     return bool(np.square(image.clip(max=0)).sum() > 4 * np.square(image.clip(min=0)).sum())
 
 
-def _say_choices(options: dict[str, Any], scan: Scan, bench: Bench) -> None:
-    told = vars(scan) | vars(bench)
+def _say_choices(options: dict[str, Any], scan: Scan, lab: Lab) -> None:
+    told = vars(scan) | vars(lab)
     chosen = {name: value for name, value in options.items() if told[name] is None}
     if any(chosen.values()):
         note(f"worked out from the readings: {spell(chosen)}")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cassimg.arrays import Floats
 from cassimg.readings.columns import Numbers
 from cassimg.readings.lamp import find_outliers, find_trend, robust_deviation, robust_level
-from cassimg.readings.options import Bench
+from cassimg.readings.options import Lab
 
 Mask = NDArray[np.bool_]
 
@@ -74,7 +74,7 @@ def are_parts(frames: Floats) -> bool:
     return bool(np.nansum(excess) > 0.7 * np.nansum(np.abs(excess)) and np.mean(late < 0) < 0.35)
 
 
-def demodulate(groups: Numbers, bench: Bench, *, opens_white: bool, is_steady: bool) -> Signal:
+def demodulate(groups: Numbers, lab: Lab, *, opens_white: bool, is_steady: bool) -> Signal:
     """Combine each pattern's frames, and undo what the lamp and the detector did.
 
     Parameters
@@ -91,9 +91,9 @@ def demodulate(groups: Numbers, bench: Bench, *, opens_white: bool, is_steady: b
     if steps == 1 and (
         groups.dtype.kind == "c" or np.count_nonzero(~np.isnan(groups[1:, 0, 0])) < 3
     ):
-        return Signal(groups[:, 0] - (bench.offset or 0), nobody, steady_lamp, False, 1.0)
+        return Signal(groups[:, 0] - (lab.offset or 0), nobody, steady_lamp, False, 1.0)
     if steps == 1:
-        return _of_single_frames(groups[:, 0], bench, opens_white)
+        return _of_single_frames(groups[:, 0], lab, opens_white)
     phases = np.exp(2j * np.pi * np.arange(steps) / steps) * 4 / steps
     weights = np.array([1.0, -1.0]) if steps == 2 else phases.round(15)
     values, levels = np.einsum("psc,s->pc", groups, weights), groups.mean(axis=1)
@@ -104,25 +104,25 @@ def demodulate(groups: Numbers, bench: Bench, *, opens_white: bool, is_steady: b
         return signal
     if robust_deviation(np.diff(rest)) > _STEADY * abs(np.median(rest)):
         return signal._replace(frame_noise=_frame_noise(levels, steps))
-    if bench.repair:
+    if lab.repair:
         light = min(abs(np.median(rest)), np.nanmax(np.abs(values.sum(axis=1)), initial=0) / 2)
         dropped = find_outliers(total, light if opens_white else abs(np.median(rest)))
         dropped[0] = False
         values[dropped] = levels[dropped] = np.nan
-    offset = np.full(groups.shape[2], float(bench.offset or 0))
-    if bench.offset is None and opens_white and not np.isnan(total[0]):
+    offset = np.full(groups.shape[2], float(lab.offset or 0))
+    if lab.offset is None and opens_white and not np.isnan(total[0]):
         offset = levels[0] - np.abs(values[0].real) * np.sign(np.median(rest)) / 2
         signal = signal._replace(offset=offset)
-    lamp = _lamp(levels, offset) if bench.repair else steady_lamp
+    lamp = _lamp(levels, offset) if lab.repair else steady_lamp
     values /= lamp[:, None]
     signal = signal._replace(lamp=lamp, frame_noise=_frame_noise(levels, steps))
     early = ((levels - offset) / lamp[:, None])[1:][~np.isnan(levels[1:, 0])][:64]
     if not (opens_white and len(early)):
         return signal
-    return _with_sound_white(signal, 2 * np.median(early, axis=0), bench)
+    return _with_sound_white(signal, 2 * np.median(early, axis=0), lab)
 
 
-def _of_single_frames(frames: Floats, bench: Bench, opens_white: bool) -> Signal:
+def _of_single_frames(frames: Floats, lab: Lab, opens_white: bool) -> Signal:
     """Subtract the level that a half-on frame reads, or nothing if the numbers are signed."""
     total = frames.sum(axis=1)
     lamp: Floats = np.ones(len(frames))
@@ -131,22 +131,22 @@ def _of_single_frames(frames: Floats, bench: Bench, opens_white: bool) -> Signal
     level = robust_level(total[is_usual])
     least = max(_SIGNIFICANT * level.error, _LEAST_LEVEL * np.nanmax(np.abs(total)))
     if abs(level.mean) <= least:
-        return Signal(frames - (bench.offset or 0), np.zeros(len(frames), bool), lamp, False, 1.0)
-    swing = abs(level.mean - (bench.offset or 0))
+        return Signal(frames - (lab.offset or 0), np.zeros(len(frames), bool), lamp, False, 1.0)
+    swing = abs(level.mean - (lab.offset or 0))
     if opens_white and not np.isnan(total[0]):
         swing = min(swing, abs(total[0] - level.mean))
     is_dark = (level.mean - total) * np.sign(level.mean) > _NEARLY_DARK * swing
-    suspects = is_dark & find_outliers(total, float(swing)) & is_usual & bench.repair
+    suspects = is_dark & find_outliers(total, float(swing)) & is_usual & lab.repair
     is_usual &= ~suspects
-    trend = find_trend(np.where(is_usual, total, np.nan)) if bench.repair else None
+    trend = find_trend(np.where(is_usual, total, np.nan)) if lab.repair else None
     course = lamp if trend is None else trend / trend[0]
     half = robust_level(frames[is_usual] / course[is_usual, None])
     middle, offset = (
         half.mean,
-        None if bench.offset is None else np.full(len(half.mean), bench.offset),
+        None if lab.offset is None else np.full(len(half.mean), lab.offset),
     )
     if opens_white and not np.isnan(total[0]):
-        exact = (frames[0] + (bench.offset or 0)) / 2
+        exact = (frames[0] + (lab.offset or 0)) / 2
         middle = np.where(np.abs(exact - middle) < _SIGNIFICANT * half.error, exact, middle)
         if offset is None:
             offset = middle - np.abs(frames[0] - middle) * np.sign(level.mean)
@@ -157,15 +157,15 @@ def _of_single_frames(frames: Floats, bench: Bench, opens_white: bool) -> Signal
         lamp = _as_lamp(trend, dark.sum())
     values = 2 * (frames - course[:, None] * middle) / lamp[:, None]
     signal = Signal(values, suspects, lamp, True, 2.0, None, offset)
-    return _with_sound_white(signal, 2 * (middle - dark), bench) if opens_white else signal
+    return _with_sound_white(signal, 2 * (middle - dark), lab) if opens_white else signal
 
 
-def _with_sound_white(signal: Signal, implied: Floats, bench: Bench) -> Signal:
+def _with_sound_white(signal: Signal, implied: Floats, lab: Lab) -> Signal:
     """Replace a first reading that is missing, or is not the whole light that the others imply."""
     read = signal.values[0].real.sum()
     if np.isnan(read):
         signal.values[0] = implied
-    elif bench.repair and implied.sum() and abs(abs(read / implied.sum()) - 1) > _ODD_WHITE:
+    elif lab.repair and implied.sum() and abs(abs(read / implied.sum()) - 1) > _ODD_WHITE:
         signal.values[0] = np.abs(implied) * (np.sign(read) or 1)
         return signal._replace(odd_white=float(abs(read / implied.sum())))
     return signal

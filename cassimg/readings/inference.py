@@ -15,7 +15,7 @@ from cassimg.readings.evidence import spectral_evidence, structural_evidence
 from cassimg.readings.families import Family, Fourier, Hadamard, Rows, Wavelet, deepest_level
 from cassimg.readings.frames import Signal, demodulate, grouped
 from cassimg.readings.layout import Layout, Order
-from cassimg.readings.options import Bench
+from cassimg.readings.options import Lab
 
 SPARE_FRAMES = 2
 """A file may have this many readings more than the patterns need, if it starts out of step."""
@@ -46,8 +46,8 @@ class Verdict(NamedTuple):
 class Judge:
     """Scores layouts of one run of frames, and keeps what several of them share."""
 
-    def __init__(self, frames: Numbers, bench: Bench) -> None:
-        self._frames, self._bench = frames, bench
+    def __init__(self, frames: Numbers, lab: Lab) -> None:
+        self._frames, self._lab = frames, lab
         self._signals: dict[tuple[int, int, bool], Signal] = {}
         self._places: dict[object, Integers] = {}
         self._structure: dict[object, float] = {}
@@ -98,7 +98,7 @@ class Judge:
         if len(self._frames) - max(0, layout.shift) > room:
             return None
         if (kind := (layout.steps, layout.shift, opens_white(layout, places))) not in self._signals:
-            self._signals[kind] = signal_of(self._frames, layout, places, self._bench)
+            self._signals[kind] = signal_of(self._frames, layout, places, self._lab)
         signal = self._signals[kind]
         rows = rows_of(signal, layout, places)
         values = rows.values[:, 0] * signal.lamp[rows.owners]  # So that the noise stays even.
@@ -107,11 +107,11 @@ class Judge:
         return rows._replace(values=values) if len(values) else None
 
 
-def signal_of(frames: Numbers, layout: Layout, places: Integers, bench: Bench) -> Signal:
+def signal_of(frames: Numbers, layout: Layout, places: Integers, lab: Lab) -> Signal:
     """Return what each pattern read, if the frames lie as `layout` says."""
     groups = grouped(frames, layout.steps, layout.shift)[: len(places)]
     is_steady = not isinstance(layout.family, Wavelet)
-    return demodulate(groups, bench, opens_white=opens_white(layout, places), is_steady=is_steady)
+    return demodulate(groups, lab, opens_white=opens_white(layout, places), is_steady=is_steady)
 
 
 def rows_of(signal: Signal, layout: Layout, places: Integers) -> Rows:

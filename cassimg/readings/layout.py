@@ -7,8 +7,9 @@ import numpy as np
 
 from cassimg.arrays import Integers
 from cassimg.errors import OptionError
+from cassimg.options import refuse_unused
 from cassimg.readings.families import Family, Fourier, Wavelet, make_family
-from cassimg.readings.options import Scan, refuse
+from cassimg.readings.options import Scan
 from cassimg.readings.orders import read_indices
 
 Order = str | Integers
@@ -72,11 +73,11 @@ class Layout(NamedTuple):
 def told_order(scan: Scan, kind: type[Family], name: str) -> Order | None:
     """Return the order that the user named or listed, after refusing options of other families."""
     if not issubclass(kind, Wavelet):
-        refuse(scan, "applies only to wavelets", "level")
+        refuse_unused(scan, "applies only to wavelets", "level")
     if kind is Fourier:
-        refuse(scan, "does not apply to fourier, whose frames come in `steps`", "pairs")
+        refuse_unused(scan, "does not apply to fourier, whose frames come in `steps`", "pairs")
     else:
-        refuse(scan, "applies only to fourier patterns", "steps")
+        refuse_unused(scan, "applies only to fourier patterns", "steps")
     if scan.pairs and 2 not in kind.steps:
         raise OptionError(f"{name} takes signed coefficients only; leave out `pairs`")
     order, known = scan.order, list(dict.fromkeys(kind.orders + kind.tables))

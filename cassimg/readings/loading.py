@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from cassimg.errors import OptionError, RecordError
 from cassimg.files import PathLike
-from cassimg.options import with_options
+from cassimg.options import refuse_unused, with_options
 from cassimg.readings.columns import choose_columns, read_table
 from cassimg.readings.families import find_family
-from cassimg.readings.options import Bench, Scan, refuse
+from cassimg.readings.options import Lab, Scan
 from cassimg.readings.own import own_record
 from cassimg.readings.scans import scan_record
 from cassimg.sensing.record import Record, load_record
@@ -22,7 +22,7 @@ _FEWEST = 16
 
 @with_options
 def load_readings(
-    source: PathLike | ArrayLike, *, patterns: PathLike | ArrayLike, scan: Scan, bench: Bench
+    source: PathLike | ArrayLike, *, patterns: PathLike | ArrayLike, scan: Scan, lab: Lab
 ) -> Record:
     """Turn what a lab measured into a record, which `decode` makes an image of.
 
@@ -58,21 +58,21 @@ def load_readings(
             f"{os.fsdecode(source)} is a cassimg record already; leave out `patterns`"
         )
     if not isinstance(patterns, str | os.PathLike):
-        refuse(bench, "names a part of a file", "patterns_variable")
-    if bench.blocks:
-        refuse(bench, "does not apply to `blocks`", "column")
+        refuse_unused(lab, "names a part of a file", "patterns_variable")
+    if lab.blocks:
+        refuse_unused(lab, "does not apply to `blocks`", "column")
 
     def suits(variable: Variable) -> bool:
         sides = sum(side > 1 for side in variable.shape)
-        return sides == 3 if bench.blocks else sides == 1 and max(variable.shape) >= _FEWEST
+        return sides == 3 if lab.blocks else sides == 1 and max(variable.shape) >= _FEWEST
 
-    table, header = read_table(source, bench.variable, suits)
-    if bench.column is not None:
-        table = choose_columns(table, header, bench.column)
+    table, header = read_table(source, lab.variable, suits)
+    if lab.column is not None:
+        table = choose_columns(table, header, lab.column)
     with one_blas_thread():
         if family:
-            return scan_record(table, header, *family, scan, bench)
-        return own_record(table, header, patterns, scan, bench)
+            return scan_record(table, header, *family, scan, lab)
+        return own_record(table, header, patterns, scan, lab)
 
 
 def _is_record(path: PathLike) -> bool:

@@ -61,7 +61,7 @@ class Scan:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bench:
+class Lab:
     """Where the readings are in their file, and what the rig did to them."""
 
     variable: str | None = option(None, "The variable that holds the readings.", "NAME")
@@ -99,13 +99,6 @@ class Bench:
             ):
                 wanted = "a finite number" if least else "finite and at least 0"
                 raise OptionError(f"`{name}` must be {wanted}, not {value!r}")
-
-
-def refuse(group: Scan | Bench, reason: str, *names: str) -> None:
-    """Refuse whichever of these options was given, since it would do nothing."""
-    for name in names:
-        if (value := getattr(group, name)) is not None and value is not getattr(type(group), name):
-            raise OptionError(f"`{name}` {reason}; leave it out")
 
 
 def _check_switches(group: object, *names: str) -> None:

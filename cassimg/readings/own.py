@@ -10,12 +10,13 @@ from cassimg.arrays import Floats, Shape
 from cassimg.bases import make_basis
 from cassimg.errors import OptionError, note
 from cassimg.files import PathLike
+from cassimg.options import refuse_unused
 from cassimg.readings.columns import Numbers, by_frame
 from cassimg.readings.findings import Findings, choose_inversion, start_record
 from cassimg.readings.frames import Signal, demodulate, grouped
 from cassimg.readings.lamp import find_outliers, find_trend, robust_deviation
 from cassimg.readings.likelihood import Explanation, PictureModel
-from cassimg.readings.options import Bench, Scan, refuse
+from cassimg.readings.options import Lab, Scan
 from cassimg.readings.pairing import read_patterns, transposed
 from cassimg.readings.stacks import open_stack
 from cassimg.sensing import PatternBatch, Record
@@ -29,43 +30,43 @@ _WIDE_APERTURE, _STEADY = 0.2, 0.1
 
 
 def own_record(
-    table: Numbers, header: tuple[str, ...], source: PathLike | ArrayLike, scan: Scan, bench: Bench
+    table: Numbers, header: tuple[str, ...], source: PathLike | ArrayLike, scan: Scan, lab: Lab
 ) -> Record:
     """Match readings to stored patterns, and work out whatever was not told."""
-    refuse(
+    refuse_unused(
         scan, "applies only to a family of patterns, such as hadamard", "order", "steps", "level"
     )
-    refuse(bench, "applies only to wavelets", "flip_details")
+    refuse_unused(lab, "applies only to wavelets", "flip_details")
     if table.dtype.kind == "c":
         raise TableError("the readings are complex, which only fourier patterns give; check them")
     if np.isnan(table).all():
         raise TableError("the readings are all NaN; check the file, or `variable`")
-    if bench.blocks and table.ndim != 3:
+    if lab.blocks and table.ndim != 3:
         raise TableError(
             f"the readings have the shape {table.shape}, but those of `blocks` are (rows, columns, "
             "m); lay each block's readings at its place, with NaN where there are none"
         )
-    sides = table.shape[2:] if bench.blocks else table.shape
+    sides = table.shape[2:] if lab.blocks else table.shape
     counts = {
         n + spare for side in sides for n in (side, side // 2) for spare in (-1, 0, 1) if n > 4
     }
-    size = None if bench.blocks else scan.shape
-    with open_stack(source, bench.patterns_variable, counts, size) as stack:
-        if bench.blocks:
+    size = None if lab.blocks else scan.shape
+    with open_stack(source, lab.patterns_variable, counts, size) as stack:
+        if lab.blocks:
             grid, frames = table.shape[:2], table.reshape(-1, table.shape[2]).T
         else:
             expected = {stack.count, 2 * stack.count}
-            grid, frames = (1, 1), table if bench.column else by_frame(table, header, expected)
-        patterns, steps = read_patterns(stack, len(frames), size, scan, bench)
+            grid, frames = (1, 1), table if lab.column else by_frame(table, header, expected)
+        patterns, steps = read_patterns(stack, len(frames), size, scan, lab)
     turned = partial(transposed, was_flat=stack.was_flat)
-    run = _Run(turned(patterns) if scan.transpose else patterns, frames, steps, grid, bench)
+    run = _Run(turned(patterns) if scan.transpose else patterns, frames, steps, grid, lab)
     is_whole = len(frames) == steps * len(patterns) or bool(scan.ratio)
     shift = run.choose_shift(has_whole_count=is_whole)
     options = {"pairs": steps == 2} | ({"shift": shift} if shift else {})
     if stack.was_flat and scan.transpose is None:
         if grid == (1, 1) and patterns.shape[1] == patterns.shape[2]:
             note("flat patterns are folded row by row; if MATLAB flattened them, add `transpose`")
-        elif (rival := _Run(turned(patterns), frames, steps, grid, bench)).beats(run, shift):
+        elif (rival := _Run(turned(patterns), frames, steps, grid, lab)).beats(run, shift):
             run, options["transpose"] = rival, True
     return run.record(shift, options, scan)
 
@@ -73,17 +74,15 @@ def own_record(
 class _Run:
     """Patterns and frames, which are (frames, channels) or, from blocks, (frames, blocks)."""
 
-    def __init__(
-        self, patterns: Floats, frames: Floats, steps: int, grid: Shape, bench: Bench
-    ) -> None:
+    def __init__(self, patterns: Floats, frames: Floats, steps: int, grid: Shape, lab: Lab) -> None:
         self._patterns, self._frames, self._steps = patterns, frames, steps
-        self._grid, self._bench = grid, bench
+        self._grid, self._lab = grid, lab
         self._model = PictureModel(patterns[:_MOST_MODELLED])
         self._sums = patterns.sum(axis=(1, 2), dtype=np.float64)
 
     def choose_shift(self, *, has_whole_count: bool) -> int:
         """Return the shift that was told, or one that fits far better than none, or else 0."""
-        told, steps = self._bench.shift, self._steps
+        told, steps = self._lab.shift, self._steps
         shifts = dict.fromkeys([told or 0, 0, 1, -1, steps, -steps])
         scores = {shift: self._explain(self._signal(shift)).evidence for shift in shifts}
         own, best = scores[told or 0], max(scores, key=lambda shift: scores[shift])
@@ -115,25 +114,25 @@ class _Run:
 
     def record(self, shift: int, options: dict[str, int], scan: Scan) -> Record:
         """Correct the readings, and return their record."""
-        bench, signal = self._bench, self._signal(shift)
+        lab, signal = self._lab, self._signal(shift)
         found = self._explain(signal)
         values, offsets = signal.values, np.full(signal.values.shape[1], found.offset)
         noise = np.full(values.shape[1], found.noise)
-        if not bench.blocks and values.shape[1] > 1:
+        if not lab.blocks and values.shape[1] > 1:
             each = [self._explain(signal._replace(values=own[:, None])) for own in values.T]
             noise, offsets = np.array([(one.noise, one.offset) for one in each]).T
         values = (values - offsets) / signal.lamp[:, None] ** (self._steps == 1)
-        invert = choose_inversion(bool(found.mean < -0.25 * found.contrast), bench)
+        invert = choose_inversion(bool(found.mean < -0.25 * found.contrast), lab)
         if invert:
             values, options["invert"] = -values, True
-        if signal.frame_noise is not None and not bench.blocks:
+        if signal.frame_noise is not None and not lab.blocks:
             noise = signal.noise_gain * signal.frame_noise
         if found.is_relative:
             noise = noise * np.mean(np.nan_to_num(values) ** 2, axis=0) ** 0.25
-        if bench.noise is not None:
-            noise = np.full(len(noise), bench.noise * signal.noise_gain)
+        if lab.noise is not None:
+            noise = np.full(len(noise), lab.noise * signal.noise_gain)
         is_read = ~np.isnan(values)
-        if bench.blocks:
+        if lab.blocks:
             used, readings = is_read.T.reshape(*self._grid, -1), values.T[is_read.T]
             is_kept, deviations = is_read.any(axis=1), noise.repeat(is_read.sum(axis=0))
         else:
@@ -147,20 +146,20 @@ class _Run:
         patterns = StoredPatterns(self._patterns, used, self._shape(scan))
         findings = Findings(
             options=options,
-            frames=np.nan_to_num(self._groups(shift)) if bench.blocks else self._groups(shift),
+            frames=np.nan_to_num(self._groups(shift)) if lab.blocks else self._groups(shift),
             lamp=signal.lamp,
             is_kept=is_kept,
             noise=noise[is_read.any(axis=0)] / signal.noise_gain,
             offset=offsets if self._steps == 1 else None,
         )
         basis = make_basis("haar", patterns.shape)
-        record = start_record("patterns", basis, len(readings), findings, scan, bench)
+        record = start_record("patterns", basis, len(readings), findings, scan, lab)
         record.add_patterns(PatternBatch(patterns, readings, deviations))
         return record
 
     def _shape(self, scan: Scan) -> Shape | None:
         block = self._patterns.shape[1:]
-        if self._bench.blocks and scan.shape:
+        if self._lab.blocks and scan.shape:
             if tuple(-(-np.array(scan.shape) // block)) != self._grid:
                 raise OptionError(
                     f"{self._grid[1]} x {self._grid[0]} blocks of {block[1]} x {block[0]} pixels "
@@ -175,14 +174,14 @@ class _Run:
         return np.pad(groups, ((0, missing), (0, 0), (0, 0)), constant_values=np.nan)
 
     def _signal(self, shift: int) -> Signal:
-        groups, bench = self._groups(shift), self._bench
+        groups, lab = self._groups(shift), self._lab
         if self._steps == 2:
-            return demodulate(groups, bench, opens_white=False, is_steady=not bench.blocks)
+            return demodulate(groups, lab, opens_white=False, is_steady=not lab.blocks)
         values, lamp = groups[:, 0].copy(), np.ones(len(groups))
         aperture = self._sums / (self._patterns[0].size * self._patterns.max())
-        if bench.repair and not bench.blocks and aperture.min() > _WIDE_APERTURE:
+        if lab.repair and not lab.blocks and aperture.min() > _WIDE_APERTURE:
             # Every wide pattern sees about the scene's mean, so that follows the lamp.
-            means = (values.sum(axis=1) - (bench.offset or 0) * values.shape[1]) / self._sums
+            means = (values.sum(axis=1) - (lab.offset or 0) * values.shape[1]) / self._sums
             level = np.nanmedian(means)
             if robust_deviation(np.diff(means[~np.isnan(means)])) < _STEADY * level:
                 is_dark = find_outliers(means, float(level)) & (means < level / 2)
@@ -194,10 +193,10 @@ class _Run:
         return Signal(values, np.zeros(len(values), bool), lamp, True, 1.0)
 
     def _explain(self, signal: Signal) -> Explanation:
-        count, offset = len(self._model.variances), 0.0 if self._steps == 2 else self._bench.offset
+        count, offset = len(self._model.variances), 0.0 if self._steps == 2 else self._lab.offset
         values = (
             signal.values[:count]
-            if self._bench.blocks
+            if self._lab.blocks
             else signal.values[:count].sum(axis=1, keepdims=True)
         )
         values = values[:, ~np.isnan(values).all(axis=0)].T
@@ -205,7 +204,7 @@ class _Run:
             return Explanation(-math.inf, 0.0, 0.0, 0.0, 0.0)
         if self._steps == 1 and np.ptp(signal.lamp):
             values, offset = (values - (offset or 0)) / signal.lamp[:count], 0.0
-            return self._model.explain(values, offset)._replace(offset=self._bench.offset or 0.0)
+            return self._model.explain(values, offset)._replace(offset=self._lab.offset or 0.0)
         return self._model.explain(values, offset)
 
     def _seams(self, shift: int) -> float:

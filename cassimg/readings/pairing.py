@@ -7,7 +7,7 @@ import numpy as np
 from cassimg.arrays import Floats, Shape
 from cassimg.errors import OptionError
 from cassimg.readings.inference import SPARE_FRAMES
-from cassimg.readings.options import Bench, Scan
+from cassimg.readings.options import Lab, Scan
 from cassimg.readings.stacks import Stack, read_frames
 from cassimg.tables import TableError
 
@@ -15,12 +15,12 @@ _COMPARED = 16
 
 
 def read_patterns(
-    stack: Stack, readings: int, size: Shape | None, scan: Scan, bench: Bench
+    stack: Stack, readings: int, size: Shape | None, scan: Scan, lab: Lab
 ) -> tuple[Floats, int]:
     """Return the patterns, signed if they were shown as pairs, and the frames that each took."""
 
     def matches(frames: int) -> bool:
-        return abs(readings - (bench.shift or 0) - frames) <= SPARE_FRAMES
+        return abs(readings - (lab.shift or 0) - frames) <= SPARE_FRAMES
 
     if scan.pairs is False:
         stored, steps = 1, 1
@@ -39,7 +39,7 @@ def read_patterns(
         )
     if size:
         count = min(count, scan.wanted(math.prod(size)) or count)
-    frames = read_frames(stack, count * stored, size, may_shrink=not bench.blocks)
+    frames = read_frames(stack, count * stored, size, may_shrink=not lab.blocks)
     if stored == 2:
         frames = frames[::2] - frames[1::2]
     elif steps == 2 and frames.min() >= 0:

@@ -10,6 +10,7 @@ from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis
 from cassimg.bases.local_cosine import LocalCosineBasis
 from cassimg.decoders.refine.sums import Sums
+from cassimg.decoders.singles import join_singles
 from cassimg.sensing import Batch, Record
 
 
@@ -39,17 +40,14 @@ def gather_evidence(record: Record, basis: Basis, *more: Batch) -> Evidence:
     for batch in (*record.batches, *more):
         alone = (batch.query.lengths == 1) & (record.basis_of(batch.query).name == basis.name)
         if alone.any():
-            singles.append(batch.keeping(alone).as_singles())
+            singles.append(batch.keeping(alone))
         if not alone.all():
             others.append(batch.keeping(~alone))
-    indices, values, noise = np.empty(0, np.intp), np.empty(0), np.empty(0)
-    if singles:
-        indices, values, noise = (np.concatenate(column) for column in zip(*singles, strict=True))
+    indices, values, noise = join_singles(singles)
     sizes = [batch.sums / np.sqrt(batch.query.lengths) for batch in others]
     unit = _unit_of(np.concatenate([values, *sizes]))
-    merged = _merge_repeats(indices, values / unit, (noise / unit) ** 2, basis.size)
     sums = Sums([(record.basis_of(b.query), b) for b in others], basis, unit) if others else None
-    return Evidence(basis, *merged, sums, unit)
+    return Evidence(basis, indices, values / unit, (noise / unit) ** 2, sums, unit)
 
 
 def white_evidence(basis: Basis, values: Floats, noise: float, unit: float) -> Evidence:
@@ -75,18 +73,3 @@ def typical_size(values: Floats) -> float:
 def _unit_of(values: Floats) -> float:
     """Return the typical size, with the sign of the largest, which is that of the brightness."""
     return math.copysign(typical_size(values) or 1.0, max(values.max(), values.min(), key=abs))
-
-
-def _merge_repeats(
-    indices: Integers, values: Floats, variances: Floats, n: int
-) -> tuple[Integers, Floats, Floats]:
-    """Average the readings of each coefficient by their precisions."""
-    seen = np.zeros(n, bool)
-    seen[indices] = True
-    distinct = np.flatnonzero(seen)
-    if len(distinct) == len(indices):
-        return indices, values, variances
-    owners = np.searchsorted(distinct, indices)
-    precisions = 1 / np.maximum(variances, 1e-100)
-    totals = np.bincount(owners, precisions)
-    return distinct, np.bincount(owners, precisions * values) / totals, 1 / totals

@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 
-from cassimg import memory
 from cassimg.arrays import Floats
 from cassimg.bases import Basis, PixelBasis, WaveletBasis
 from cassimg.decoders.refine.evidence import busiest_basis, gather_evidence
@@ -22,7 +21,6 @@ from cassimg.threads import one_blas_thread
 
 _FEW_SUMS = 0.04
 _ROUNDING = 1e-6
-_BYTES_PER_COEFFICIENT = 90
 
 
 def refine_record(
@@ -44,11 +42,6 @@ def refine_record(
         return np.zeros(record.basis.size)
     if record.terms is not None and _is_exactly_sparse(record):
         return record.terms.dense(record.basis.size)
-    memory.require(
-        _BYTES_PER_COEFFICIENT * record.basis.size,
-        "refinement",
-        "use a smaller image (--size), or leave out --refine",
-    )
     with one_blas_thread():
         if _wants_sparse_prior(record.basis):
             return _refine_sparse(record, progress)

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from cassimg.figures import canvas, conditions, curves, draw_classes, draw_differences, labels
 from cassimg.figures.labels import Line
-from cassimg.files import shell_command
+from cassimg.shell import shell_command
 from cassimg.studies.display import text
 from cassimg.studies.display.markup import embedded_image, table, tag, to_html
 from cassimg.studies.findings import Evaluation
