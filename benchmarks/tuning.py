@@ -46,9 +46,11 @@ TRIALS = [
     Trial("peel.passes", "_FIRST_SHARES", SHARES, "peel", NOISY),
     Trial("tree.allocation", "_DECAY", [0.7, 1.1, 1.5], "tree+refine", NOISY),
     Trial("tree.allocation", "CAREFUL", PACES, "tree+refine", NOISY),
-    Trial("tree.search", "_ATOM_WORTH", [0.5, 0.7, 1.0], "tree+refine", CLEAN),
-    Trial("tree.search", "_ATOMS_IN", [0.5, 0.7, 1.0], "tree+refine", CLEAN),
-    Trial("tree.search", "_FORESIGHT", [1.0, 2.0, 4.0], "tree+refine", CLEAN),
+    Trial("tree.forecast", "_ATOM_WORTH", [0.7, 1.0, 1.4], "tree+refine", CLEAN),
+    Trial("tree.forecast", "_ATOMS_IN", [0.0, 0.6, 0.8, 1.0], "tree+refine", CLEAN),
+    Trial("tree.forecast", "_FORESIGHT", [1.0, 2.0, 4.0], "tree+refine", CLEAN),
+    Trial("tree.hindsight", "_MEMORY", [0.25, 0.55, 0.8], "tree+refine", CLEAN),
+    Trial("tree.hindsight", "_PRIOR_READINGS", [3.0, 10.0, 30.0, 1e9], "tree+refine", CLEAN),
 ]
 
 

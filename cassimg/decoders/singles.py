@@ -16,12 +16,20 @@ def join_singles(batches: Sequence[Batch]) -> tuple[Integers, Floats, Floats]:
         return np.empty(0, np.intp), np.empty(0), np.empty(0)
     columns = zip(*(batch.as_singles() for batch in batches), strict=True)
     indices, values, noise = (np.concatenate(column) for column in columns)
-    seen = np.zeros(indices.max(initial=0) + 1, bool)
-    seen[indices] = True
-    distinct = np.flatnonzero(seen)
-    if len(distinct) == len(indices):
+    # Repeats are few among millions, so each is added to the row that stands for its coefficient.
+    rows = np.arange(len(indices), dtype=np.min_scalar_type(len(indices)))
+    owners = np.empty(indices.max(initial=0) + 1, rows.dtype)
+    owners[indices] = rows
+    owners = owners[indices]
+    if (is_kept := owners == rows).all():
         return indices, values, noise
-    owners, most = np.searchsorted(distinct, indices), noise.max()
-    precisions = 1 / np.maximum(noise / (most or 1), _NOISELESS) ** 2
-    totals = np.bincount(owners, precisions)
-    return distinct, np.bincount(owners, precisions / totals[owners] * values), most / totals**0.5
+    shared = np.union1d(rows[~is_kept], owners[~is_kept])
+    keepers, groups = np.unique(owners[shared], return_inverse=True)
+    most = noise[shared].max()
+    precisions = 1 / np.maximum(noise[shared] / (most or 1), _NOISELESS) ** 2
+    totals = np.bincount(groups, precisions)
+    values[keepers] = np.bincount(groups, precisions / totals[groups] * values[shared])
+    noise[keepers] = most / totals**0.5
+    indices = indices[is_kept]
+    values = values[is_kept]
+    return indices, values, noise[is_kept]

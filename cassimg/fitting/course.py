@@ -6,6 +6,7 @@ import os
 import platform
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -36,7 +37,7 @@ _JUDGED_IMAGES, _JUDGED_SIDE = 16, 128
 class Fitting:
     """How to fit."""
 
-    steps: int = option(7000, "How many steps to take. A core does two or three a second.", "N")
+    steps: int = option(14000, "How many steps to take. A core does two or three a second.", "N")
     drawings: float = option(
         0.15,
         "The share of scenes that are drawn, as text, charts, phantoms, stripes and lattices, and "
@@ -107,11 +108,11 @@ def _fit(
 
     reuse_freed_arrays()
     scenes, steps = Scenes(collection.fitted, fitting.drawings), fitting.steps
-    with one_fast_thread(), progress_bar(steps, "fitting", show=progress) as advance:
+    with one_fast_thread(), ExitStack() as stack:
         trainer = Trainer(fitting.seed)
         if (folder / CHECKPOINT_FILE).exists():
             trainer.load(folder / CHECKPOINT_FILE)
-            advance(trainer.step)
+        advance = stack.enter_context(progress_bar(steps - trainer.step, "fitting", show=progress))
         while True:
             started = time.process_time()
             trainer.run(scenes, min(steps, trainer.step + _STEPS_BETWEEN_SAVES), steps, advance)

@@ -17,19 +17,22 @@ from cassimg.decoders.refine.evidence import busiest_basis, gather_evidence
 from cassimg.decoders.refine.maps import from_maps, to_maps
 from cassimg.decoders.refine.planes import analyze_planes, planes_of
 from cassimg.decoders.refine.restorer import WIDTHS
+from cassimg.decoders.refine.sums import change_basis
 from cassimg.fitting.networks import AtomForecaster
 from cassimg.fitting.readings import Experiment
 from cassimg.fitting.scenes import SIDE
-from cassimg.methods.tree.atoms import atom_basis, atom_clues, whole_blocks
+from cassimg.methods.tree.atoms import Atoms
 from cassimg.selection import largest
 from cassimg.sensing import Record
 
 _KINDS = {"search": 0.33, "scan": 0.25, "bisection": 0.13, "everything": 0.29}
-_ATOM_SHARE = 0.55
+_ATOM_SHARE = 0.7
 _ROUNDING = 1 / 255**2 / 6
-_LEAST_ERROR = 0.005
-_FORECAST_WEIGHT = 0.25
+_LEAST_ERROR = 0.003
+_FORECAST_WEIGHT, _ATOM_WEIGHT = 0.25, 0.1
 _LEAST_VARIANCE = 1e-3
+_PLAINLY_WORTH = 30
+"""Errors count up to so many times the bar, or a few perfect gratings would set every forecast."""
 
 
 class Episode:
@@ -48,9 +51,9 @@ class Episode:
         self._truth = to_planes(scene) if scene.ndim == 3 else scene[None]
         self._searching = kind == "search"
         basis = self._experiment.basis
-        self._atoms = self._searching and basis.name in HAAR_NAMES and rng.random() < _ATOM_SHARE
-        self._measured_atoms = np.zeros(basis.size, np.float32)
-        self._atom_worth = rng.uniform(0.25, 0.7)
+        has_atoms = self._searching and basis.name in HAAR_NAMES and rng.random() < _ATOM_SHARE
+        self._atoms = Atoms(basis) if has_atoms else None
+        self._atom_worth, self._atoms_after = rng.uniform(0.4, 1), rng.uniform(0.05, 0.4)
         self._growth = rng.uniform(0.12, 0.6)
         if self._searching:
             level = min(basis.level, rng.choice([2, 3, 4, 4, 4, 5]))
@@ -87,9 +90,11 @@ class Episode:
         wrong = concluded - torch.from_numpy(self._truth / evidence.unit)
         loss = torch.log(wrong.square().mean() + _ROUNDING / evidence.unit**2 + _LEAST_ERROR)
         self._passes += 1
-        left, unmeasured = wrong.detach().numpy(), 1 - evidence.spread(1.0)
+        unmeasured = 1 - evidence.spread(1.0)
         if basis.level:
-            squares = to_maps(analyze_planes(left, basis) ** 2, basis)
+            # The noise in the readings is left out, as no choice of the next ones is meant for it.
+            left = analyze_planes(wrong.detach().numpy(), basis) * unmeasured
+            squares = to_maps(left**2, basis)
             loss = loss + _forecast_loss(variances, squares, to_maps(unmeasured, basis))
         if not self._searching:
             if self._conclusion is not self._agreement:
@@ -98,19 +103,20 @@ class Episode:
             # The first passes may do whatever serves the later ones.
             return loss * min(1, 3 * self._passes / self._length)
         promise = from_maps(forecast, basis) * unmeasured
-        if self._atoms:
-            planes, pull = denoised.detach().numpy(), self._pull.detach().numpy()
-            clues = atom_clues(planes, pull, self._measured_atoms, promise, basis)
+        experiment, atoms = self._experiment, self._atoms
+        if atoms:
+            atoms.follow(self._pull.detach().numpy(), promise)
+        if atoms and len(evidence.indices) > self._atoms_after * experiment.rows:
+            clues = atoms.clues(denoised.detach().numpy())
             expected = forecaster(torch.from_numpy(clues))[:, 0]
-            squares = [whole_blocks(analyze_planes(left, atom_basis(basis)) ** 2, basis)]
-            loss = loss + _forecast_loss([expected], squares, [1 - clues[:, 2]])
-            of_atoms = np.zeros(basis.size, np.float32)
-            whole_blocks(of_atoms, basis)[...] = expected.detach().numpy() * (1 - clues[:, 2])
+            errors = atoms.in_blocks(change_basis(left, basis, atoms.basis))
+            bar = float(promise[largest(promise, experiment.rows // 8 + 1)].min())
+            loss = loss + _atom_loss(expected, errors**2, 1 - clues[:, 2], bar)
+            of_atoms = atoms.unmeasured(expected.detach().numpy())
             promise = np.concatenate([promise, self._atom_worth * of_atoms])
         if self._rng.random() < 0.3:
             # This stands for a group test, which finds what no forecast foresaw.
-            missed = analyze_planes(left, basis) ** 2 * unmeasured
-            promise[np.argmax(missed / (promise[: basis.size] + 0.3))] = np.inf
+            promise[np.argmax(left**2 / (promise[: basis.size] + 0.3))] = np.inf
         self._measure(promise, denoised, forecast)
         return loss
 
@@ -130,9 +136,9 @@ class Episode:
         growth = 1 if done < experiment.rows / 5 else self._growth
         chosen = largest(promise, round(growth * done) + 1)
         experiment.measure(chosen[chosen < n])
-        if len(atoms := chosen[chosen >= n] - n):
-            experiment.measure(atoms, atom_basis(experiment.basis))
-            self._measured_atoms[atoms] = 1
+        if self._atoms and len(atoms := chosen[chosen >= n] - n):
+            experiment.measure(atoms, self._atoms.basis)
+            self._atoms.measured[atoms] = 1
         unit = self._agreement.evidence.unit
         self._hear(record)
         denoised = denoised * (unit / self._agreement.evidence.unit)
@@ -141,7 +147,7 @@ class Episode:
 
     def _start(self, record: Record) -> None:
         self._hear(record)
-        self._passes, self._length = 0, self._rng.choice([3, 6, 6, 9, 9, 12])
+        self._passes, self._length = 0, self._rng.choice([3, 6, 6, 6, 9, 9])
         if len(self._agreement.evidence.indices) == record.basis.size:
             self._length = 3
         opening = planes_of(self._agreement.opening(), self._agreement.evidence.basis)
@@ -172,6 +178,18 @@ def _forecast_loss(
         terms = torch.from_numpy(square + _LEAST_VARIANCE) / deviation + deviation
         total = total + (terms * torch.from_numpy(mask)).sum()
     return 2 * _FORECAST_WEIGHT * torch.log(total)
+
+
+def _atom_loss(variances: Tensor, squares: Floats, mask: Floats, bar: float) -> Tensor:
+    """Return a Gaussian likelihood of the atoms' errors, mostly of those forecast to pass the bar.
+
+    Few atoms are ever worth measuring, and the many others would drown them.
+    """
+    variances = variances + _LEAST_VARIANCE
+    weights = torch.from_numpy(mask) * (variances / (variances + bar)).detach() ** 1.5
+    squares = squares.clip(max=_PLAINLY_WORTH * bar) + _LEAST_VARIANCE
+    terms = torch.from_numpy(squares) / variances + torch.log(variances)
+    return _ATOM_WEIGHT * (weights * terms).sum() / (weights.sum() + 1)
 
 
 class _Agree(torch.autograd.Function):

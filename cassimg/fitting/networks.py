@@ -1,6 +1,6 @@
 """The two networks, in torch. What runs in `tree` and `refine` is exported from these."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ from cassimg.methods.tree.atoms import CLUES
 MEMORY_LIMIT = 4.0
 """The size of a memory's entries is held to this, so that they cannot grow pass after pass."""
 
-_SENSITIVITY = 4.0
+_SENSITIVITY, _DETAIL_SENSITIVITY = 4.0, 6.0
 _COLOUR_RIDGE = 30.0
 _FIRST_GUESS = -2.5
 _LOG_LIMIT = 12.0
@@ -116,7 +116,7 @@ class Restorer(nn.Module):
         self.signs = nn.ModuleList(Convolution(n, n, gain=0.4) for n in (fine, middle))
         self.coverage = nn.ModuleList(
             Convolution(inputs, width, side)
-            for inputs, width, side in zip((3, 3, 6 + 3 * LEVELS), WIDTHS, (3, 3, 1), strict=True)
+            for inputs, width, side in zip((9, 9, 18 + 3 * LEVELS), WIDTHS, (3, 3, 1), strict=True)
         )
         self.traits = nn.ModuleList(Convolution(TRAITS, n, gain=0.5) for n in (middle, coarse))
         self.recall = nn.ModuleList(Convolution(width, width, gain=0.3) for width in WIDTHS)
@@ -139,7 +139,7 @@ class Restorer(nn.Module):
         `context` is the fields of a `Coverage`, and then the three memories. Unless `coloured` is
         0, the planes are those of so many images, each a brightness and its colour differences.
         """
-        coverage, traits, earlier = context[:3], context[3], context[4:]
+        coverage, traits, earlier = _with_sizes(context[:3], images), context[3], context[4:]
         responses = [filters.respond(images) for filters in self.filters]
         if coloured:
             responses = [_in_colour(_unexplained, own, own, coloured) for own in responses]
@@ -179,27 +179,47 @@ class AtomForecaster(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.first = Convolution(3 * CLUES + 2, 16, 3)
-        self.second = Convolution(16, 16, 3, gain=1.4)
+        self.first = Convolution(2 * CLUES + 2, 16, 3)
+        self.second = Convolution(16, 16, 3, gain=1.2)
+        self.context = Convolution(16, 16, gain=0.7)
+        self.third = Convolution(16, 16, gain=1.4)
         self.last = Convolution(16, 1, gain=0.1)
 
     def forward(self, clues: Tensor) -> Tensor:
-        """Turn `atom_clues` into variances, shaped (planes, 1, H, W)."""
+        """Turn `Atoms.clues` into variances, shaped (planes, 1, H, W)."""
         planes, _, height, width = clues.shape
         rows, columns = height // BLOCK, width // BLOCK
-        spread = torch.log(clues[:, 3:] + 1e-3)
-        sizes = torch.log(clues[:, :2] ** 2 + 0.03)
-        own = torch.cat([sizes / 3, 2 * clues[:, 2:3], spread / 2], dim=1)
+        spread, open_share = torch.log(clues[:, 3:] + 1e-4).split(1, dim=1)
+        sizes = (torch.log(clues[:, :2] ** 2 + 0.01) - spread.clamp(min=-5)) / 3
+        own = torch.cat([sizes, 2 * clues[:, 2:3], spread / 2 + 2, open_share / 2], dim=1)
         by_place = functional.pixel_unshuffle(own, BLOCK)
         mean = functional.avg_pool2d(by_place, 3, 1, 1, count_include_pad=False)
-        maps = torch.cat([by_place, mean, functional.max_pool2d(by_place, 3, 1, 1)], dim=1)
-        blocks = maps.permute(0, 2, 3, 1).reshape(-1, 3 * CLUES, BLOCK, BLOCK)
+        maps = torch.cat([by_place, mean], dim=1)
+        blocks = maps.permute(0, 2, 3, 1).reshape(-1, 2 * CLUES, BLOCK, BLOCK)
         ramp = (torch.log(torch.arange(BLOCK) + 1.0) - 2).expand(BLOCK, BLOCK)
         frequencies = torch.stack([ramp, ramp.T]).expand(blocks.shape[0], 2, BLOCK, BLOCK)
         blocks = torch.cat([blocks, frequencies], 1).contiguous(memory_format=torch.channels_last)
-        logs = self.last(torch.relu(self.second(torch.relu(self.first(blocks)))))
+        maps = torch.relu(self.first(blocks))
+        maps = torch.relu(self.second(maps) + self.context(maps.mean(dim=(2, 3), keepdim=True)))
+        logs = self.last(torch.relu(self.third(maps)))
         logs = logs.reshape(planes, rows, columns, BLOCK * BLOCK).permute(0, 3, 1, 2)
         return _variances(functional.pixel_shuffle(logs, BLOCK) + spread)
+
+
+def _with_sizes(coverage: Sequence[Tensor], images: Tensor) -> list[Tensor]:
+    """Add to each floor's maps how large the measured Haar details are, and the pull on them."""
+    pair = np.array([[1, 1], [1, -1]])
+    haar = np.einsum("ai,bj,cd->bacdij", pair, pair, np.eye(2)).reshape(8, 2, 2, 2) / 2
+    kernels, sizes = torch.tensor(haar, dtype=torch.float32), []
+    with torch.autocast("cpu", enabled=False):
+        images = images.detach()
+        for weights in (*coverage[:2], coverage[2][:, :3], coverage[2][:, 3:6, ::2, ::2]):
+            images, details = functional.conv2d(images, kernels, stride=2).split([2, 6], dim=1)
+            logs = torch.log1p((_DETAIL_SENSITIVITY * details) ** 2) / 2
+            sizes.append(torch.cat([weights * logs[:, ::2], logs[:, 1::2]], dim=1))
+    sizes[2] = torch.cat([sizes[2], functional.interpolate(sizes.pop(), scale_factor=2)], dim=1)
+    joined = (torch.cat(both, dim=1) for both in zip(coverage, sizes, strict=True))
+    return [maps.contiguous(memory_format=torch.channels_last) for maps in joined]
 
 
 def _variances(logs: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from cassimg.arrays import Floats
 from cassimg.fitting.drawings import drawn
 
 SIDE = 96
-_REDUCTIONS = 1, 1, 1, 1.3, 1.6, 2, 3
+_REDUCTIONS = 0.75, 1, 1, 1, 1.3, 1.6, 2, 3
 _KERNELS = Image.Resampling.BILINEAR, Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
 _FEATURELESS = 0.03
 _TRIES = 5

@@ -8,6 +8,7 @@ from cassimg.bases import make_basis
 from cassimg.methods import Problem
 from cassimg.methods.tree import tree
 from cassimg.methods.tree.allocation import plan_energy
+from cassimg.methods.tree.hindsight import Hindsight
 from cassimg.pipeline import Options
 from cassimg.sensing import Budget
 from cassimg.sensing.sensor import MeteredSensor
@@ -48,7 +49,7 @@ def test_cameraman(cameraman):
     cut = cassimg.reconstruct(cameraman, k=2048, snr=10, method="tree")
     assert cut.psnr > 26.1
     assert cut.set_difference <= 350
-    for snr, least in ((16, 34.5), (4, 29.5)):
+    for snr, least in ((16, 34.5), (10, 32.6), (4, 29.5)):
         refined = cassimg.reconstruct(cameraman, k=2048, snr=snr, method="tree", refine=True)
         assert refined.psnr > least
 
@@ -165,16 +166,37 @@ def test_group_tests_find_fine_stripes_on_a_smooth_sky(snr):
     assert all(errors[patch].std() < 0.04 for patch in patches)
 
 
-def grating():
-    rows, columns = np.indices((96, 96))
+def grating(side=96):
+    rows, columns = np.indices((side, side))
     return 0.5 + 0.3 * np.sin(0.9 * rows + 0.4 * columns)
 
 
-def test_local_cosines_are_measured_where_a_periodic_texture_has_its_energy():
-    record = cassimg.reconstruct(grating(), ratio=0.15, snr=math.inf, method="tree").record
-    atoms = np.concatenate([batch.sums for batch in record.batches if batch.query.basis])
-    assert len(atoms) > 10
-    assert np.mean(atoms**2) > 10 * grating().var()
+def gain_from(name, value, image, ratio, monkeypatch):
+    def psnr():
+        return cassimg.reconstruct(image, ratio=ratio, snr=math.inf, method="tree+refine").psnr
+
+    shipped = psnr()
+    monkeypatch.setattr(f"cassimg.methods.tree.{name}", value)
+    return shipped - psnr()
+
+
+def test_local_cosines_gain_on_a_periodic_texture(monkeypatch):
+    wall = cassimg.load_image("sample:brick")[:128, :128] / 2 + grating(128) / 2
+    assert gain_from("forecast._ATOMS_IN", 0, wall, 0.15, monkeypatch) > 1
+
+
+def test_local_cosines_cost_a_smooth_photograph_next_to_nothing(monkeypatch):
+    portrait = cassimg.load_image("sample:astronaut", gray=True)[40:168, 160:288]
+    assert gain_from("forecast._ATOMS_IN", 0, portrait, 0.4, monkeypatch) > -0.2
+
+
+def test_hindsight_learns_each_groups_scale_and_guesses_that_of_an_unread_one():
+    hindsight, rng = Hindsight(3), np.random.default_rng(0)
+    np.testing.assert_array_equal(hindsight.by_group(usual=2), 2)
+    groups = np.repeat([0, 1], 4000)
+    for scales in np.array([[2, 0.5], [0.5, 2], [0.5, 2]]).repeat(5, axis=0):
+        hindsight.learn(groups, scales[groups] * rng.standard_normal(len(groups)) ** 2)
+    np.testing.assert_allclose(hindsight.by_group(), [0.5, 2, 1.25], rtol=0.05)
 
 
 def test_a_binary_mirror_is_shown_no_cosines():

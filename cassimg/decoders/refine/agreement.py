@@ -61,11 +61,15 @@ class Agreement:
 
     def __call__(self, estimate: Floats, forecast: Sequence[Floats]) -> Floats:
         """Return the coefficients that best agree with both `estimate` and the readings."""
+        agreed, sums = self.singles(estimate), self.evidence.sums
+        return agreed if sums is None else sums.fit(agreed, self.doubts(forecast), self.steps)
+
+    def singles(self, estimate: Floats) -> Floats:
+        """Return the same for the readings of single coefficients alone."""
         agreed = self._values - estimate
         agreed *= self.weights
         agreed += estimate
-        sums = self.evidence.sums
-        return agreed if sums is None else sums.fit(agreed, self.doubts(forecast), self.steps)
+        return agreed
 
     def doubts(self, forecast: Sequence[Floats]) -> Floats:
         """Return the variance of each coefficient before the sums are heard."""

@@ -47,7 +47,9 @@ def gather_evidence(record: Record, basis: Basis, *more: Batch) -> Evidence:
     sizes = [batch.sums / np.sqrt(batch.query.lengths) for batch in others]
     unit = _unit_of(np.concatenate([values, *sizes]))
     sums = Sums([(record.basis_of(b.query), b) for b in others], basis, unit) if others else None
-    return Evidence(basis, indices, values / unit, (noise / unit) ** 2, sums, unit)
+    values /= unit
+    noise /= unit
+    return Evidence(basis, indices, values, np.square(noise, out=noise), sums, unit)
 
 
 def white_evidence(basis: Basis, values: Floats, noise: float, unit: float) -> Evidence:

@@ -28,8 +28,12 @@ MODEL_HELP = (
 class Network:
     """An ONNX graph. It runs on one thread, so that no result depends on the number of cores."""
 
-    def __init__(self, graph: bytes) -> None:
-        self._graph = graph
+    def __init__(self, graph: bytes, *, keeps_memory: bool = False) -> None:
+        self._graph, self._keeps_memory = graph, keeps_memory
+
+    def for_many_calls(self) -> "Network":
+        """Return a copy that is a third quicker on large inputs, but holds on to its memory."""
+        return Network(self._graph, keeps_memory=True)
 
     def __call__(self, inputs: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
         named = {f"input{index}": np.ascontiguousarray(array) for index, array in enumerate(inputs)}
@@ -42,8 +46,7 @@ class Network:
         onnxruntime.disable_telemetry_events()
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 3
-        # Neither would ever give its memory back.
-        options.enable_mem_pattern = options.enable_cpu_mem_arena = False
+        options.enable_mem_pattern, options.enable_cpu_mem_arena = False, self._keeps_memory
         return onnxruntime.InferenceSession(self._graph, options, ["CPUExecutionProvider"])
 
 

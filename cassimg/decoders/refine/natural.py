@@ -1,6 +1,8 @@
 """The estimate under a natural-image prior: denoise, agree with the readings, and repeat."""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,9 @@ _LARGE = 1 << 20
 _BEYOND_FLOAT32 = 1e-10
 
 
+Rival = Callable[[Floats], Floats]
+
+
 class Effort(NamedTuple):
     """How often the network runs."""
 
@@ -36,7 +41,7 @@ class Effort(NamedTuple):
 QUICK = Effort(2, 2, 1, 0)
 """For a step of some other solver."""
 
-_CHOSEN, _OTHER, _WHITE = Effort(7, 7, 1, 2), Effort(9, 9, 2, 3), Effort(3, 3, 4, 2)
+_CHOSEN, _OTHER, _WHITE = Effort(5, 5, 1, 0), Effort(9, 9, 2, 3), Effort(3, 3, 4, 2)
 _LARGE_CHOSEN, _LARGE_OTHER = Effort(2, 1, 1, 0), Effort(5, 5, 1, 0)
 
 
@@ -54,43 +59,59 @@ class Belief:
        reconstruction", 2013.
     """
 
+    coefficients: Floats
+    """Of the denoised planes, from `denoise` until `agree`."""
+
     def __init__(self, evidence: Evidence, model: Model, views: int = 1) -> None:
         self.basis = evidence.basis
-        self.restorer = Restorer(model.restorer, self.basis, views)
         self._agreement = Agreement(evidence)
-        self._coverage = describe(self._agreement)
         self.planes = planes_of(self._agreement.opening(), self.basis)
         self.pull = np.zeros_like(self.planes)
+        self._coverage = describe(self._agreement)
+        self.restorer = Restorer(model.restorer, self.basis, views)
 
     @property
     def evidence(self) -> Evidence:
         return self._agreement.evidence
 
-    def denoise(self, *, colour: bool = True) -> None:
-        """Take out what looks like error; without `colour`, from the brightness alone."""
-        planes = self.basis.channels if colour else 1
-        self.planes = self.restorer(self.planes, self.pull, self._coverage, planes)
+    def denoise(self, *, colour: bool = True, rivals: Sequence[Rival] = ()) -> None:
+        """Take out what looks like error; without `colour`, from the brightness alone.
 
-    def hear(self, evidence: Evidence) -> None:
-        """Replace the evidence by more."""
-        self.planes *= self.evidence.unit / evidence.unit
+        `rivals` are other denoisers, one for each plane, whose answers are mixed in.
+        """
+        before, planes = self.planes, self.basis.channels if colour else 1
+        self.planes = self.restorer(before, self.pull, self._coverage, planes)
+        for plane, old, rival in zip(self.planes, before, rivals, strict=False):
+            plane += _PATCH_SHARE * (rival(old) - plane)
+        self.coefficients = analyze_planes(self.planes, self.basis)
+
+    def hear(self, gather: Callable[[], Evidence]) -> None:
+        """Replace the evidence by more, which is gathered only once the old has made room."""
+        unit = self.evidence.unit
         del self._agreement, self._coverage
-        self._agreement = Agreement(evidence)
+        self._agreement = Agreement(gather())
         self._coverage = describe(self._agreement)
+        for values in (self.planes, self.coefficients):
+            values *= unit / self.evidence.unit
+
+    def with_readings(self) -> Floats:
+        """Return the denoised coefficients, moved towards the readings of single ones."""
+        return self._agreement.singles(self.coefficients)
 
     def agree(self) -> None:
-        """Move the estimate towards the readings."""
-        denoised = self.planes
-        agreed = self._agreement(analyze_planes(denoised, self.basis), self.restorer.forecast)
+        """Move the denoised estimate towards the readings."""
+        denoised, agreed = self.planes, self._agreement(self.coefficients, self.restorer.forecast)
+        del self.coefficients
         self.planes = planes_of(agreed, self.basis)
         np.subtract(self.planes, denoised, out=self.pull)
 
     def conclude(self) -> Floats:
         """Agree a last time, more closely, and return the coefficients in the scene's units."""
-        evidence, denoised = self.evidence, analyze_planes(self.planes, self.basis)
-        self._agreement = Agreement(evidence, LAST_DOUBT)
-        self._agreement.steps *= 3
-        coefficients = self._agreement(denoised, self.restorer.forecast).astype(np.float64)
+        evidence = self.evidence
+        del self.planes, self.pull, self._coverage, self._agreement
+        last = Agreement(evidence, LAST_DOUBT)
+        last.steps *= 3
+        coefficients = last(self.coefficients, self.restorer.forecast).astype(np.float64)
         exact = evidence.variances < _BEYOND_FLOAT32
         coefficients[evidence.indices[exact]] = evidence.values[exact]
         coefficients *= evidence.unit
@@ -118,15 +139,12 @@ def restore_image(
 ) -> Floats:
     """Return all the coefficients, in the evidence's basis and the scene's own units."""
     belief = Belief(evidence, model, effort.views)
-    by_patches = [LowRankDenoiser(np.ones(evidence.basis.plane_shape, bool)) for _ in belief.planes]
     sigma = math.hypot(_PATCH_SIGMA, _PATCH_NOISE * typical_size(np.sqrt(evidence.variances)))
+    seen = np.broadcast_to(True, evidence.basis.plane_shape)
+    by_patches = [partial(LowRankDenoiser(seen), sigma=sigma) for _ in belief.planes]
     for left in range(effort.passes, 0, -1):
-        before = belief.planes
-        belief.denoise(colour=left <= effort.colour_passes)
-        if left <= effort.patch_passes:
-            for plane, old, low_rank in zip(belief.planes, before, by_patches, strict=True):
-                plane += _PATCH_SHARE * (low_rank(old, sigma) - plane)
-        del before
+        rivals = by_patches if left <= effort.patch_passes else []
+        belief.denoise(colour=left <= effort.colour_passes, rivals=rivals)
         if left > 1:
             belief.agree()
         advance(1)

@@ -16,8 +16,8 @@ from cassimg.threads import map_pieces
 WIDTHS = 32, 64, 96
 """The channels of the network's floors, at a half, a quarter and an eighth of the image's side."""
 
-_TILE_CELLS = 20
-_MARGIN = CELL
+_TILE_CELLS = 17
+_MANY = 3
 _MIRRORS = (), (2, 3), (2,), (3,)
 
 
@@ -80,13 +80,14 @@ class Restorer:
     def __call__(self, estimate: Floats, pull: Floats, coverage: Coverage, planes: int) -> Floats:
         """Return the estimate with the error taken out of its first so many planes."""
         denoised = estimate.copy()
+        network = self._network.for_many_calls() if len(self._tiles) > _MANY else self._network
 
         def restore(tile: Tile) -> None:
             images = np.stack([tile.cut(image[:planes], 0) for image in (estimate, pull)], axis=1)
             maps = [tile.cut(maps[:planes], floor) for floor, maps in enumerate(coverage[:3], 1)]
             inputs = [images, *maps, coverage.traits[:planes]]
             answers = [
-                self._answer(inputs, [memory[view, :planes] for memory in tile.memories], axes)
+                _answer(network, inputs, [memory[view, :planes] for memory in tile.memories], axes)
                 for view, axes in enumerate(self._mirrors)
             ]
             errors, *variances = (
@@ -99,20 +100,24 @@ class Restorer:
         map_pieces(restore, self._tiles, size=4 * estimate.size)
         return denoised
 
-    def _answer(
-        self, inputs: list[Floats], memories: list[NDArray[Any]], mirror: tuple[int, ...]
-    ) -> list[Floats]:
-        """Return the errors and the forecasts of one view, and renew its memories."""
-        outputs = self._network([*(np.flip(maps, mirror) for maps in inputs), *memories])
-        for memory, new in zip(memories, outputs[1 + LEVELS :], strict=True):
-            memory[...] = new
-        return [np.flip(maps, mirror) for maps in outputs[: 1 + LEVELS]]
+
+def _answer(
+    network: Network, inputs: list[Floats], memories: list[NDArray[Any]], mirror: tuple[int, ...]
+) -> list[Floats]:
+    """Return the errors and the forecasts of one view, and renew its memories."""
+    outputs = network([*(np.flip(maps, mirror) for maps in inputs), *memories])
+    for memory, new in zip(memories, outputs[1 + LEVELS :], strict=True):
+        memory[...] = new
+    return [np.flip(maps, mirror) for maps in outputs[: 1 + LEVELS]]
 
 
 def _spans(length: int) -> list[Span]:
+    """Cut an axis into runs of whole cells, of which neighbours share one and answer for half."""
     cells = length // CELL
-    ends = CELL * np.linspace(0, cells, max(1, round(cells / _TILE_CELLS)) + 1).round().astype(int)
+    count = max(1, round(cells / _TILE_CELLS))
+    starts = (CELL * np.linspace(0, cells - 1, count + 1).round().astype(int)).tolist()
+    seams = [0, *(start + CELL // 2 for start in starts[1:-1]), length]
     return [
-        Span(range(start, stop), range(max(0, start - _MARGIN), min(length, stop + _MARGIN)))
-        for start, stop in pairwise(ends.tolist())
+        Span(range(*own), range(start, last + CELL))
+        for own, (start, last) in zip(pairwise(seams), pairwise(starts), strict=True)
     ]

@@ -15,7 +15,7 @@ _DECAY = 1.1
 _FAINTEST = 0.3
 
 _HORIZON = 64
-_LAST_ROUND_SHARE = 0.6
+_LAST_ROUND_SHARE = 0.75
 _NEGLIGIBLE = 1e-6
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -35,7 +35,7 @@ class Pace(NamedTuple):
     """How many times their forecast the coefficients to come are taken to be worth."""
 
 
-CAREFUL, BRISK = Pace(1 / 16, 0.7, 12, 1, 1.3), Pace(1 / 16, 2.0, 4, 2, 5.0)
+CAREFUL, BRISK = Pace(1 / 16, 1.0, 13, 1, 1.3), Pace(1 / 16, 2.0, 4, 2, 5.0)
 
 
 class Plan(NamedTuple):

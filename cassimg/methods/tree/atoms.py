@@ -5,44 +5,68 @@ from functools import cache
 
 import numpy as np
 
-from cassimg.arrays import Floats
+from cassimg.arrays import Floats, Integers
 from cassimg.bases import Basis, make_basis
 from cassimg.bases.local_cosine import BLOCK, LocalCosineBasis, cosines
 from cassimg.decoders.refine.maps import LEVELS, pooled, to_maps
 from cassimg.decoders.refine.planes import analyze_planes
+from cassimg.decoders.refine.sums import change_basis
 
-CLUES = 4
-
-
-def atom_basis(basis: Basis) -> Basis:
-    """Return the local cosines of an image of this basis's shape."""
-    return make_basis(LocalCosineBasis.name, basis.shape)
+CLUES = 5
+_MEMORY = 0.75
 
 
-def atom_clues(
-    planes: Floats, pull: Floats, measured: Floats, variances: Floats, basis: Basis
-) -> Floats:
-    """Return what hints at the error in each local cosine, shaped (planes, CLUES, H, W).
+class Atoms:
+    """What a search knows about the local cosines of the image's whole blocks."""
 
-    The clues are the spectra of the estimate and of the readings' last pull on it, which atoms were
-    `measured`, and what the wavelets' `variances` would give if their errors were independent.
-    Only whole blocks are kept.
-    """
-    atoms = atom_basis(basis)
-    spectra = [analyze_planes(planes, atoms), analyze_planes(pull, atoms), measured]
-    clues = [whole_blocks(spectrum, basis) for spectrum in spectra]
-    by_band = _block_means(to_maps(variances, basis))
-    _, height, width = clues[0].shape
-    spread = by_band[:, : height // BLOCK, : width // BLOCK] @ _overlaps()
-    spread = spread.reshape(*spread.shape[:3], BLOCK, BLOCK).swapaxes(2, 3)
-    return np.stack([*clues, spread.reshape(clues[0].shape)], axis=1)
+    def __init__(self, wavelets: Basis) -> None:
+        self._wavelets = wavelets
+        self.basis = make_basis(LocalCosineBasis.name, wavelets.shape)
+        self.measured = np.zeros(wavelets.size, np.float32)
+        planes, rows, columns = np.indices((wavelets.channels, *wavelets.plane_shape), sparse=True)
+        down, across = (-(-length // BLOCK) for length in wavelets.plane_shape)
+        self.blocks = wavelets.channels * down * across
+        self.block_of: Integers = (
+            (planes * down + rows // BLOCK) * across + columns // BLOCK
+        ).ravel()
+        self._variances, self._surprises = np.zeros((2, wavelets.size), np.float32)
 
+    def follow(self, pull: Floats, variances: Floats) -> None:
+        """Take in a round: the readings' pull, and the forecast for each unmeasured wavelet."""
+        # On older readings, the pull only undoes what the network did to them.
+        news = analyze_planes(pull, self._wavelets) * (self._variances > 0)
+        self._variances, self._surprises = variances.copy(), _MEMORY * self._surprises + news
 
-def whole_blocks(values: Floats, basis: Basis) -> Floats:
-    """Return the part of a value for each atom that lies in whole blocks, as (planes, H, W)."""
-    height, width = basis.plane_shape
-    planes = values.reshape(basis.channels, height, width)
-    return planes[:, : height // BLOCK * BLOCK, : width // BLOCK * BLOCK]
+    def clues(self, planes: Floats) -> Floats:
+        """Return what hints at the error in each atom, shaped (planes, CLUES, H, W).
+
+        The clues are the spectra of the estimate and of the recent surprises, which atoms were
+        measured, what the wavelets' variances would give if their errors were independent, and the
+        share of each atom that no measured wavelet covers.
+        """
+        surprises = change_basis(self._surprises, self._wavelets, self.basis)
+        spectra = analyze_planes(planes, self.basis), surprises, self.measured
+        overlaps = map(self._spread, (self._variances, np.sign(self._variances)))
+        return np.stack([*map(self.in_blocks, spectra), *overlaps], axis=1, dtype=np.float32)
+
+    def in_blocks(self, values: Floats) -> Floats:
+        """Return a view of a value for each atom of the whole blocks, as (planes, H, W)."""
+        height, width = self.basis.plane_shape
+        planes = values.reshape(self.basis.channels, height, width)
+        return planes[:, : height // BLOCK * BLOCK, : width // BLOCK * BLOCK]
+
+    def unmeasured(self, forecast: Floats) -> Floats:
+        """Turn the forecaster's maps into a variance for every atom, 0 for those out of reach."""
+        variances = np.zeros_like(self.measured)
+        self.in_blocks(variances)[...] = forecast
+        return variances * (1 - self.measured)
+
+    def _spread(self, values: Floats) -> Floats:
+        """Average a value for each wavelet over each atom, by their overlap."""
+        rows, columns = (length // BLOCK for length in self.basis.plane_shape)
+        spread = _block_means(to_maps(values, self._wavelets))[:, :rows, :columns] @ _overlaps()
+        spread = spread.reshape(-1, rows, columns, BLOCK, BLOCK).swapaxes(2, 3)
+        return spread.reshape(-1, rows * BLOCK, columns * BLOCK)
 
 
 def _block_means(maps: Sequence[Floats]) -> Floats:

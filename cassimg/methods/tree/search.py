@@ -10,14 +10,13 @@ from cassimg.bases import Basis
 from cassimg.bases.filters import HAAR_NAMES
 from cassimg.bases.local_cosine import BLOCK
 from cassimg.decoders.refine.evidence import Evidence, gather_evidence, typical_size
-from cassimg.decoders.refine.maps import band_view, from_maps
 from cassimg.decoders.refine.model import load_model
 from cassimg.decoders.refine.natural import Belief, is_large
-from cassimg.decoders.refine.planes import analyze_planes
 from cassimg.methods.cass import cass, largest_k
 from cassimg.methods.problem import Estimate, Problem
 from cassimg.methods.tree.allocation import Round, choose_pace, next_round, opening
-from cassimg.methods.tree.atoms import atom_basis, atom_clues, whole_blocks
+from cassimg.methods.tree.atoms import Atoms
+from cassimg.methods.tree.forecast import Forecaster
 from cassimg.methods.tree.group_tests import Expectation, Groups, find_surprises, neighbours
 from cassimg.methods.tree.light import Light, suits
 from cassimg.selection import largest
@@ -25,10 +24,6 @@ from cassimg.sensing import Batch, Budget, Query, Record, Sensor
 from cassimg.threads import one_blas_thread
 
 # These are tuned by ``benchmarks/tuning.py``.
-_FORESIGHT = 2.0
-"""A coarse coefficient also shows where to look next, which counts while rounds are left."""
-_ATOM_WORTH, _ATOMS_IN = 0.7, 0.7
-"""Local cosines count for less than their variance, and only in the last share of the rows."""
 _REPEAT_WORTH = 0.5
 
 _TEST_SHARE, _TEST_SHARE_PER_RATIO = 0.018, 0.07
@@ -81,10 +76,8 @@ class Search:
         self._may_test = rows < _NEARLY_ALL * problem.n
         self._leads: Integers = np.empty(0, np.intp)
         """Coefficients that the group tests point to, which the next round measures."""
-        self._atoms: Floats | None = None
-        """1 for each local cosine that has been measured; None if they are not used."""
-        if self._may_test and _can_show_atoms(problem):
-            self._atoms = np.zeros(problem.n, np.float32)
+        self._atoms = Atoms(self._basis) if self._may_test and _can_show_atoms(problem) else None
+        self._forecaster = Forecaster(self._basis, self._model, self._atoms)
 
     def run(self) -> Estimate:
         """Spend the budget, and return the running image's coefficients."""
@@ -101,7 +94,7 @@ class Search:
         while not is_over:
             belief.denoise(colour=done % self._pace.colour_every == 0)
             is_over, done = self._measure_round(belief), done + 1
-            belief.hear(self._evidence())
+            belief.hear(self._evidence)
             if not is_over:
                 belief.agree()
         return belief.conclude()
@@ -120,18 +113,22 @@ class Search:
             chosen = self._light.choose(variances, step, unit)
         else:
             chosen = largest(variances, step.rows)
-        batch = self._measure(chosen[chosen < n], step.energy)
+        wavelets, atoms = chosen[chosen < n], chosen[chosen >= n]
+        batch = self._measure(wavelets, step.energy)
+        is_news = np.isfinite(variances[wavelets]) & (belief.evidence.spread(1.0)[wavelets] == 0)
+        self._forecaster.learn(belief, batch.keeping(is_news), variances[wavelets[is_news]])
         if len(self._leads):
             self._follow_leads(belief, batch, usual)
-        if self._atoms is not None:
-            self._measure(atoms := chosen[chosen >= n] - n, step.energy, atom_basis(self._basis))
-            self._atoms[atoms] = 1
+        if self._atoms and len(atoms):
+            batch = self._measure(atoms - n, step.energy, self._atoms.basis)
+            self._forecaster.learn(belief, batch, variances[atoms])
+            self._atoms.measured[atoms - n] = 1
         return len(chosen) == step.plan.affordable
 
     def _follow_leads(self, belief: Belief, batch: Batch, usual: float) -> None:
         """Go on to the neighbours of those leads that proved far from the estimate."""
         indices = batch.query.starts
-        expected = analyze_planes(belief.planes, self._basis)[indices]
+        expected = belief.coefficients[indices]
         is_far = (batch.sums / belief.evidence.unit - expected) ** 2 > _SURPRISE * usual
         around = neighbours(
             indices[is_far & np.isin(indices, self._leads, kind="table")], self._basis
@@ -156,27 +153,12 @@ class Search:
 
     def _forecast(self, belief: Belief) -> Floats:
         """Return the variance of the error in each coefficient, and then in each local cosine."""
-        basis, evidence = self._basis, belief.evidence
-        variances = from_maps(belief.restorer.forecast, basis)
-        variances[evidence.indices] = 0
-        of_atoms = self._forecast_atoms(belief, variances)
-        left = self._left.measurements / self._budget.measurements
-        for band in basis.bands:
-            band_view(variances, basis, band)[...] *= _FORESIGHT ** (left * (band.level - 1))
-        if of_atoms is not None:
-            variances = np.concatenate([variances, _ATOM_WORTH * of_atoms])
+        evidence, share_left = belief.evidence, self._left.measurements / self._budget.measurements
+        variances = self._forecaster.promises(belief, share_left)
         if not self._light:
             # The opening is made before the noise is known, and may prove too faint.
             variances[evidence.indices] = _REPEAT_WORTH * evidence.variances.clip(max=1e30)
         return variances
-
-    def _forecast_atoms(self, belief: Belief, variances: Floats) -> Floats | None:
-        if self._atoms is None or self._left.measurements > _ATOMS_IN * self._budget.measurements:
-            return None
-        clues = atom_clues(belief.planes, belief.pull, self._atoms, variances, self._basis)
-        of_atoms = np.zeros(self._basis.size, np.float32)
-        whole_blocks(of_atoms, self._basis)[...] = self._model.atoms([clues])[0][:, 0]
-        return of_atoms * (1 - self._atoms)
 
     def _noise(self, unit: float) -> float:
         """Return the variance of a reading of energy 1."""
@@ -209,8 +191,7 @@ class Search:
         tested[belief.evidence.indices] = np.inf
         if is_large(basis):
             tested[basis.size // basis.channels :] = np.inf
-        means = analyze_planes(belief.planes, basis)
-        expected = Expectation(means, tested, usual, self._noise(unit) / step.energy)
+        expected = Expectation(belief.coefficients, tested, usual, self._noise(unit) / step.energy)
         share = min(_TEST_SHARE, _TEST_SHARE_PER_RATIO * self._budget.measurements / basis.size)
         rows = round(share * self._budget.measurements / (basis.channels if is_large(basis) else 1))
         return find_surprises(read, expected, basis, rows, self._problem.rng)
