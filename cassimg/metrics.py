@@ -87,7 +87,7 @@ class BestTerms(NamedTuple):
         """Return the true support, with ties at the k-th magnitude broken in favour of `chosen`."""
         is_tied = self._margin(self.support) <= self.dust
         tied_chosen = chosen[np.abs(self._margin(chosen)) <= self.dust]
-        tied_others = np.setdiff1d(self.support[is_tied], tied_chosen)
+        tied_others = np.setdiff1d(self.support[is_tied], tied_chosen, assume_unique=True)
         ranked = np.concatenate([self.support[~is_tied], tied_chosen, tied_others])
         return np.sort(ranked[: len(self.support)])
 

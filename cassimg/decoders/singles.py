@@ -23,7 +23,9 @@ def join_singles(batches: Sequence[Batch]) -> tuple[Integers, Floats, Floats]:
     owners = owners[indices]
     if (is_kept := owners == rows).all():
         return indices, values, noise
-    shared = np.union1d(rows[~is_kept], owners[~is_kept])
+    is_shared = ~is_kept
+    is_shared[owners[is_shared]] = True
+    shared = np.flatnonzero(is_shared)
     keepers, groups = np.unique(owners[shared], return_inverse=True)
     most = noise[shared].max()
     precisions = 1 / np.maximum(noise[shared] / (most or 1), _NOISELESS) ** 2

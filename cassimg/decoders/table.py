@@ -60,7 +60,7 @@ class Decoder(NamedTuple):
         if self.name == "terms":
             summed = coefficients.reshape(len(coefficients), -1).sum(axis=1)
             kept = record.terms.indices if record.terms else largest(summed, record.settings["k"])
-            coefficients[np.setdiff1d(np.arange(len(summed)), kept)] = 0
+            coefficients[np.delete(np.arange(len(summed)), kept)] = 0
         return coefficients
 
     def _of_channels(self, record: Record, job: Job) -> Floats:

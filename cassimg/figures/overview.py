@@ -100,9 +100,9 @@ def _sort_terms(result: Result) -> dict[str, Integers]:
         return {"chosen": chosen}
     true = result.truth.best.nearest_support(chosen)
     return {
-        "found": np.intersect1d(chosen, true),
-        "missed": np.setdiff1d(true, chosen),
-        "false": np.setdiff1d(chosen, true),
+        "found": np.intersect1d(chosen, true, assume_unique=True),
+        "missed": np.setdiff1d(true, chosen, assume_unique=True),
+        "false": np.setdiff1d(chosen, true, assume_unique=True),
     }
 
 

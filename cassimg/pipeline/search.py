@@ -54,7 +54,7 @@ def _cut_to_k(terms: Terms, k: int) -> Terms:
     """Return exactly k terms by rising index: the largest, or all of them and some zeros."""
     indices, values = terms
     if len(indices) < k:
-        padding = np.setdiff1d(np.arange(k), indices)[: k - len(indices)]
+        padding = np.setdiff1d(np.arange(k), indices, assume_unique=True)[: k - len(indices)]
         indices = np.concatenate([indices, padding])
         values = np.concatenate([values, np.zeros(len(padding))])
     kept = largest(values, k)

@@ -34,7 +34,7 @@ class Findings:
         self._precisions[indices] += precisions
         weights = precisions / self._precisions[indices]
         self.values[indices] += weights * (values - self.values[indices])
-        self.indices = np.union1d(self.indices, indices)
+        self.indices = np.flatnonzero(self._precisions)
 
     def strongest(self, count: int) -> Integers:
         """Return the indices of the `count` largest."""
