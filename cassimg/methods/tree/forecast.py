@@ -15,7 +15,7 @@ from cassimg.sensing import Batch
 # These are tuned by ``benchmarks/tuning.py``.
 _FORESIGHT = 2.0
 """A coarse coefficient also shows where to look next, which counts while rounds are left."""
-_ATOM_WORTH, _ATOMS_IN = 1.0, 0.8
+_ATOM_WORTH, _ATOMS_IN = 1.0, 0.6
 """What a local cosine's variance counts for, and the last share of the rows in which it does."""
 
 
