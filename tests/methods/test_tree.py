@@ -181,8 +181,8 @@ def gain_from(name, value, image, ratio, monkeypatch):
 
 
 def test_local_cosines_gain_on_a_periodic_texture(monkeypatch):
-    wall = cassimg.load_image("sample:brick")[:128, :128] / 2 + grating(128) / 2
-    assert gain_from("forecast._ATOMS_IN", 0, wall, 0.15, monkeypatch) > 1
+    wall = cassimg.load_image("sample:brick")[:256, :256] / 2 + grating(256) / 2
+    assert gain_from("forecast._ATOMS_IN", 0, wall, 0.1, monkeypatch) > 3
 
 
 def test_local_cosines_cost_a_smooth_photograph_next_to_nothing(monkeypatch):
