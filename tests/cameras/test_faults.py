@@ -32,9 +32,9 @@ def run(camera=None, method="hadamard", exposure=1.0, **rig):
     return result
 
 
-def psnr_over_seeds(method, **rig):
+def mean_psnr(results):
     """Average several runs, since luck in what `tree` chooses moves one by half a decibel."""
-    return np.mean([run(method=method, seed=seed, **rig).psnr for seed in range(4)])
+    return np.mean([result.psnr for result in results])
 
 
 def error(result):
@@ -104,9 +104,9 @@ def test_a_detector_that_returns_means_is_told_to_integrate(shortest_frame):
 @pytest.mark.parametrize("method", ["hadamard", "tree", "cass"])
 def test_a_fading_lamp_is_corrected_to_its_first_brightness(method):
     with pytest.warns(CassimgWarning, match=r"fell by (29|30)%"):
-        faded, psnr = run(method=method, fade=0.3), psnr_over_seeds(method, fade=0.3)
-    assert psnr > psnr_over_seeds(method) - 0.3
-    assert faded.image.mean() == pytest.approx(
+        faded = [run(method=method, fade=0.3, seed=seed) for seed in range(4)]
+    assert mean_psnr(faded) > mean_psnr(run(method=method, seed=seed) for seed in range(4)) - 0.3
+    assert faded[0].image.mean() == pytest.approx(
         LIGHT * SCENE.mean(), rel=2e-3 * (1 + 9 * (method == "cass"))
     )
 
@@ -139,8 +139,10 @@ DROPS = {
 def test_dropped_frames_are_shown_again(kind, method):
     rig = {"dark_level": 500, "read_noise": 50}
     with pytest.warns(CassimgWarning, match="were shown again"):
-        result = run(Altered(DROPS[kind], **rig), method)
-    assert error(result) < 1.15 * error(run(method=method, **rig))
+        dropped = [run(Altered(DROPS[kind], seed=seed, **rig), method) for seed in range(16)]
+    sound = [run(method=method, seed=seed, **rig) for seed in range(16)]
+    assert mean_psnr(dropped) > mean_psnr(sound) - 0.3
+    assert error(dropped[0]) < 1.15 * error(sound[0])
 
 
 def test_the_frames_at_the_edges_of_a_burst_are_shown_again_too():

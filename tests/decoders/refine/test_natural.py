@@ -88,7 +88,7 @@ def test_each_reading_is_weighed_by_its_own_noise(photo):
     errors = refine_record(record_of(basis, [Batch(query, readings, noise)])) - x
     assert np.abs(errors[noise == 0]).max() < 1e-12
     assert errors[noise == 0.01].std() < 0.011
-    assert errors[noise == 0.3].std() < 0.13
+    assert errors[noise == 0.3].std() < 0.12
 
 
 @pytest.mark.parametrize("basis", [None, "cosine", "hadamard", "pixel"])
